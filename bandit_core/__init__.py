@@ -1,0 +1,37 @@
+"""Bandit policies and their replay on logged traffic, without Spark."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from bandit_core.errors import InputError
+    from bandit_core.evaluation import Evaluation, evaluate
+    from bandit_core.policies.base import Policy
+    from bandit_core.policies.epsilon_greedy import EpsilonGreedy
+    from bandit_core.policies.exp4 import ClusterExp4, Exp4
+    from bandit_core.policies.exp4p import ClusterExp4P, Exp4P
+    from bandit_core.policies.uniform import Uniform
+
+__all__ = [
+    "ClusterExp4",
+    "ClusterExp4P",
+    "EpsilonGreedy",
+    "Evaluation",
+    "Exp4",
+    "Exp4P",
+    "InputError",
+    "Policy",
+    "Uniform",
+    "evaluate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Numba takes most of a second to import, which the command line's help must not wait for.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    homes = ("errors", "policies.catalogue", "evaluation")
+    modules = (import_module(f"{__name__}.{home}") for home in homes)
+    return next(getattr(module, name) for module in modules if hasattr(module, name))

@@ -1,0 +1,89 @@
+"""The decorators that compile kernels, and the cache that makes it happen once per machine."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import numba
+import numpy as np
+
+from bandit_core.cache import cache_folder
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent
+_IMPORT = re.compile(r"^from bandit_core\.?([\w.]*) import (.*)", re.MULTILINE)
+
+
+def kernel(function: F) -> F:
+    """Compile `function` on first use. Fast-math stays off: it would let batching change sums."""
+    return _compile(function)
+
+
+def leaf(function: F) -> F:
+    """Compile a kernel that allocates nothing, which spares it all reference counting."""
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: F, **options: Any) -> F:
+    before = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{SourceLocator.__name__}"
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    finally:
+        numba.config.CACHE_LOCATOR_CLASSES = before
+
+
+class SourceLocator:
+    """Files a kernel under a digest of its module and of all that the module imports from here.
+
+    Numba's own locators go by path, which differs for every unpacked archive on a cluster, and
+    they miss an edit to a callee in another file.
+    """
+
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        self._line = function.__code__.co_firstlineno
+        self._py_file = file
+        self._digest = _digest(Path(file))
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> Self:
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder() / "kernels" / self._digest)
+
+    def ensure_cache_path(self) -> None:
+        Path(self.get_cache_path()).mkdir(parents=True, exist_ok=True)
+
+    def get_source_stamp(self) -> str:
+        return self._digest
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
+
+
+@cache
+def _digest(file: Path) -> str:
+    source = file.read_text(encoding="utf-8")
+    digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {source}".encode())
+    for module, names in _IMPORT.findall(source):
+        place = _ROOT.joinpath(*module.split("."))
+        for imported in (place, *(place / name for name in re.findall(r"\w+", names))):
+            if imported.with_suffix(".py").is_file():
+                digest.update(_digest(imported.with_suffix(".py")).encode())
+    return digest.hexdigest()[:20]
+
+
+@kernel
+def grown(buffer: np.ndarray, size: int) -> np.ndarray:
+    """Return the flat `buffer` if it holds `size` items, and otherwise a larger copy of it."""
+    if size <= len(buffer):
+        return buffer
+    larger = np.empty(2 * size, buffer.dtype)
+    for i in range(len(buffer)):
+        larger[i] = buffer[i]
+    return larger

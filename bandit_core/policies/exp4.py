@@ -1,0 +1,95 @@
+"""Exp4 (Auer, Cesa-Bianchi, Freund and Schapire 2002).
+
+    p = (1 − γ) mixture + γ / K        log w += γ ŷ / K
+
+It keeps the same sums as Exp4.P, and gives the variance term no weight.
+"""
+
+import math
+
+import numpy as np
+
+from bandit_core.jit import leaf
+from bandit_core.policies import experts
+from bandit_core.policies.base import Count, Fraction, Positive, checked
+from bandit_core.policies.exponential import LOG_N, N_ARMS, ExponentialWeights, horizon_of
+from bandit_core.policies.floors import mix_floor
+from bandit_core.policies.rule import Rule, View
+from bandit_core.policies.scores import linear_scores
+from bandit_core.sums import Sums
+
+GAMMA, RATE = range(3, 5)
+
+
+@leaf
+def _rate(view: View) -> float:
+    """Set the floor from γ = min(1, √(K ln N / ((e − 1) T))), and return γ / K."""
+    params = view.params
+    gamma = params[GAMMA]
+    if np.isnan(gamma):
+        gamma = min(1.0, np.sqrt(params[N_ARMS] * params[LOG_N] / ((np.e - 1) * horizon_of(view))))
+    view.scratch[0] = gamma / len(view.pool)
+    return gamma / params[N_ARMS] if np.isnan(params[RATE]) else params[RATE]
+
+
+@leaf
+def _prepare_advice(view: View) -> None:
+    experts.weigh_advice(view, _rate(view), 0.0)
+
+
+@leaf
+def _prepare_clusters(view: View) -> None:
+    experts.weigh_clusters(view, _rate(view), 0.0)
+
+
+@leaf
+def _explore(view: View, x: np.ndarray, mixture: np.ndarray, p: np.ndarray) -> None:
+    mix_floor(mixture, view.scratch[0], p)
+
+
+class _Exp4(ExponentialWeights):
+    def _configure(self, log_n: float, width: int, sums: Sums) -> None:
+        given = self.parameters
+        params = [given["n_arms"], log_n, given["horizon"] or 0]
+        params += [given["gamma"], given["learning_rate"]]
+        self._set_up(given["n_arms"], width, params, sums, scratch=1 + width)
+        self._warn_if_uniform()
+
+
+class Exp4(_Exp4):
+    """Exp4 on the advice of N experts. `gamma` and `learning_rate` replace γ and γ / K."""
+
+    rule = Rule(_prepare_advice, experts.advice_mixture, _explore, experts.learn_advice)
+    context = "advice"
+
+    @checked
+    def __init__(
+        self,
+        *,
+        n_experts: Count,
+        n_arms: Count,
+        horizon: Count | None = None,
+        gamma: Fraction | None = None,
+        learning_rate: Positive | None = None,
+    ) -> None:
+        self._configure(math.log(n_experts), n_experts, Sums(1 + 2 * n_experts, 0))
+
+
+class ClusterExp4(_Exp4):
+    """Exp4 on the K^B cluster experts. The context is a user's B memberships."""
+
+    rule = Rule(_prepare_clusters, linear_scores, _explore, experts.credit_clusters)
+    context = "memberships"
+
+    @checked
+    def __init__(
+        self,
+        *,
+        n_clusters: Count,
+        n_arms: Count,
+        horizon: Count | None = None,
+        gamma: Fraction | None = None,
+        learning_rate: Positive | None = None,
+    ) -> None:
+        sums = Sums(1, 2 * n_clusters, averaged=True)
+        self._configure(n_clusters * math.log(n_arms), n_clusters, sums)

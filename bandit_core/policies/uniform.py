@@ -1,0 +1,30 @@
+"""The policy that learns nothing: the yardstick of normalised eCTR."""
+
+import numpy as np
+
+from bandit_core.jit import leaf
+from bandit_core.policies.base import Count, Policy, checked
+from bandit_core.policies.rule import Rule, View
+from bandit_core.policies.scores import exploit, linear_scores
+from bandit_core.sums import Sums
+
+
+@leaf
+def prepare_nothing(view: View) -> None:
+    """Leave the weights at zero."""
+
+
+@leaf
+def learn_nothing(view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: float) -> None:
+    """Ignore the round."""
+
+
+class Uniform(Policy):
+    """Plays every arm of the pool equally often. The context is ignored."""
+
+    rule = Rule(prepare_nothing, linear_scores, exploit, learn_nothing)
+    context = "none"
+
+    @checked
+    def __init__(self, *, n_arms: Count | None = None) -> None:
+        self._set_up(n_arms, 1, [], Sums(1, 0))
