@@ -15,6 +15,7 @@ from bandit_core.cache import cache_folder
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent
+_BUILD = f"{numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK}"
 _IMPORT = re.compile(r"^from bandit_core\.?([\w.]*) import (.*)", re.MULTILINE)
 
 
@@ -26,6 +27,11 @@ def kernel(function: F) -> F:
 def leaf(function: F) -> F:
     """Compile a kernel that allocates nothing, which spares it all reference counting."""
     return _compile(function, _nrt=False)
+
+
+def inlined(function: F) -> F:
+    """Paste a function into its callers. A leaf cannot return a slice, but such a function can."""
+    return _compile(function, inline="always")
 
 
 def _compile(function: F, **options: Any) -> F:
@@ -69,21 +75,10 @@ class SourceLocator:
 @cache
 def _digest(file: Path) -> str:
     source = file.read_text(encoding="utf-8")
-    digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {source}".encode())
+    digest = hashlib.sha256(f"{_BUILD} {source}".encode())
     for module, names in _IMPORT.findall(source):
         place = _ROOT.joinpath(*module.split("."))
         for imported in (place, *(place / name for name in re.findall(r"\w+", names))):
             if imported.with_suffix(".py").is_file():
                 digest.update(_digest(imported.with_suffix(".py")).encode())
     return digest.hexdigest()[:20]
-
-
-@kernel
-def grown(buffer: np.ndarray, size: int) -> np.ndarray:
-    """Return the flat `buffer` if it holds `size` items, and otherwise a larger copy of it."""
-    if size <= len(buffer):
-        return buffer
-    larger = np.empty(2 * size, buffer.dtype)
-    for i in range(len(buffer)):
-        larger[i] = buffer[i]
-    return larger

@@ -43,18 +43,21 @@ class Sums:
         self.totals = np.zeros(totals)
         self.rows = np.zeros((0, width + spare))
         self.known = np.zeros(0, np.bool_)
-        self.slot_of: dict[str, int] = {}
+        self.arms: list[str] = []
+        self._slot_of: dict[str, int] = {}
         self.width = width
         self.averaged = width if averaged else 0
 
     def slots(self, arms: Sequence[str]) -> np.ndarray:
         """Return the slots of `arms`, making room for those that have none."""
-        slot_of = self.slot_of
-        slots = np.array([slot_of.setdefault(arm, len(slot_of)) for arm in arms], np.int32)
-        if len(slot_of) > len(self.known):
-            self.rows = np.pad(self.rows, ((0, len(slot_of)), (0, 0)))
-            self.known = np.pad(self.known, (0, len(slot_of)))
-        return slots
+        for arm in arms:
+            if arm not in self._slot_of:
+                self._slot_of[arm] = len(self.arms)
+                self.arms.append(arm)
+        if len(self.arms) > len(self.known):
+            self.rows = np.pad(self.rows, ((0, len(self.arms)), (0, 0)))
+            self.known = np.pad(self.known, (0, len(self.arms)))
+        return np.array([self._slot_of[arm] for arm in arms], np.int32)
 
     def admit(self, pool: np.ndarray) -> None:
         """Let the unknown arms among the slots `pool` join it for good."""
@@ -73,7 +76,7 @@ class Sums:
         for pool in joins:
             start.admit(start.slots(pool))
             self.admit(self.slots(pool))
-        arms = [arm for arm, slot in shard.slot_of.items() if shard.known[slot]]
+        arms = [shard.arms[slot] for slot in np.flatnonzero(shard.known)]
         mine, before, after = self.slots(arms), start.slots(arms), shard.slots(arms)
         self.totals += shard.totals - start.totals
         self.rows[mine, : self.width] += shard.rows[after, : self.width] - start.rows[before]
@@ -81,9 +84,9 @@ class Sums:
         self.known[mine] = True
 
     def state(self) -> Tree:
-        known = self.known[: len(self.slot_of)]
+        known = self.known[: len(self.arms)]
         rows = np.where(known[:, None], self.rows[: len(known), : self.width], 0.0)
-        arms = list(self.slot_of)
+        arms = list(self.arms)
         return {"totals": self.totals.copy(), "arms": arms, "rows": rows, "known": known.copy()}
 
     def load(self, state: Tree) -> None:
@@ -92,4 +95,5 @@ class Sums:
         self.totals = state["totals"].copy()
         self.rows = np.pad(state["rows"], ((0, 0), (0, self.rows.shape[1] - self.width)))
         self.known = state["known"].copy()
-        self.slot_of = {arm: slot for slot, arm in enumerate(state["arms"])}
+        self.arms = list(state["arms"])
+        self._slot_of = {arm: slot for slot, arm in enumerate(self.arms)}

@@ -14,3 +14,25 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the reference vectors and public data sets are not beside the checkout")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def spark():
+    from bandit_jobs.session import start_spark
+
+    session = start_spark()
+    yield session
+    session.stop()
+
+
+@pytest.fixture
+def run_job(spark):
+    """Make one pass of the real job on the shared session."""
+    from bandit_core.settings import load_settings
+    from bandit_jobs.job import Job
+
+    def run(logs, out, config=None, **options):
+        out.mkdir(exist_ok=True)
+        return Job(spark, str(logs), str(out), load_settings(config, **options)).run()
+
+    return run

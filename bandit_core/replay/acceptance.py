@@ -1,0 +1,68 @@
+"""The constant c of rejection sampling (Dudík et al. 2012), chosen from earlier events.
+
+A learning event is accepted with probability c · p / propensity. The smallest propensity would be
+the safe c, but one tiny value would then starve the rest of the log. So c follows a low quantile
+of ρ = propensity × pool size, which is 1 under uniform logging. The quantile weighs each event by
+1/ρ, up to a cap, so that an arm counts as much as a learner might play it, however seldom logged.
+"""
+
+import numpy as np
+
+from bandit_core.jit import leaf
+
+_BINS, _PER_OCTAVE, _BIN_OF_ONE = 192, 4, 128
+_QUANTILE, _CAP, _EVERY = 0.1, 20.0, 256
+
+
+@leaf
+def _quantile(mass: np.ndarray, least: np.ndarray) -> float:
+    total = below = 0.0
+    for weight in mass:
+        total += weight
+    for i in range(_BINS):
+        below += mass[i]
+        if below > _QUANTILE * total:
+            return least[i]
+    return 1.0
+
+
+@leaf
+def _hurdles(
+    relative: np.ndarray,
+    mass: np.ndarray,
+    least: np.ndarray,
+    seen: int,
+    level: float,
+    out: np.ndarray,
+) -> float:
+    for i in range(len(relative)):
+        rho = relative[i]
+        out[i] = rho / level
+        place = min(max(round(np.log2(rho) * _PER_OCTAVE) + _BIN_OF_ONE, 0), _BINS - 1)
+        mass[place] += min(1.0 / rho, _CAP)
+        least[place] = min(least[place], rho)
+        seen += 1
+        if seen % _EVERY == 0 or seen & (seen - 1) == 0:
+            level = _quantile(mass, least)
+    return level
+
+
+class Acceptance:
+    """A histogram of ρ. A bin stands for its least value, so constant propensities stay exact."""
+
+    def __init__(self) -> None:
+        self.mass, self.least = np.zeros(_BINS), np.full(_BINS, np.inf)
+        self.seen, self.level = 0, 1.0
+
+    def hurdles(self, relative: np.ndarray) -> np.ndarray:
+        """Return propensity / c for each event, given its ρ, and take the events in."""
+        out = np.empty(len(relative))
+        self.level = _hurdles(relative, self.mass, self.least, self.seen, self.level, out)
+        self.seen += len(relative)
+        return out
+
+    def absorb(self, base: "Acceptance", shard: "Acceptance") -> None:
+        self.mass += shard.mass - base.mass
+        self.least = np.minimum(self.least, shard.least)
+        self.seen += shard.seen - base.seen
+        self.level = _quantile(self.mass, self.least)

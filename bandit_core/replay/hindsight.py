@@ -1,0 +1,152 @@
+"""The comparator of regret: the expert that shows each cluster its best-ranked available arm.
+
+Events fall into two halves. Arms are ranked on one half and scored on the other, both ways round,
+so the comparator gains nothing from luck. Scoring needs the final ranking, so sums are kept by
+pool. To bound them, the `POOLS` most recent pools stay open; an older one is scored for good with
+the ranking of that moment, and so are at once the events of a window's pools beyond `POOLS`.
+"""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from bandit_core.block import Block
+from bandit_core.jit import leaf
+from bandit_core.packing import Tree
+from bandit_core.replay.kernel import Events
+from bandit_core.replay.tally import MOMENTS, add_moments
+from bandit_core.sums import Sums
+
+POOLS = 64
+_ENTRIES = 8192  # Fewer pools are kept if they are large.
+
+
+@leaf
+def _record(
+    events: Events,
+    memberships: np.ndarray,
+    pool_at: np.ndarray,
+    ranked_first: np.ndarray,
+    cells: np.ndarray,
+    scored: np.ndarray,
+) -> None:
+    for i in range(len(events.time)):
+        at, weight, reward = pool_at[events.pool[i]], events.inverse[i], events.reward[i]
+        if at < 0:
+            add_moments(scored, ranked_first[i], weight, reward)
+            continue
+        cell = cells[at + events.arm[i], events.key[i] >> np.uint64(63)]
+        for b in range(len(memberships)):
+            add_moments(cell[b], memberships[b, i], weight, reward)
+
+
+@leaf
+def _score(ranking: np.ndarray, slots: np.ndarray, cells: np.ndarray, out: np.ndarray) -> None:
+    """Add to `out` the moments of the comparator's choices in one pool."""
+    clusters = cells.shape[2]
+    for half in range(2):
+        for b in range(clusters):
+            other, best, highest = 2 * ((1 - half) * clusters + b), 0, -1.0
+            for j in range(len(slots)):
+                # One extra event that paid nothing keeps a barely seen arm from coming first.
+                mean = ranking[slots[j], other + 1] / (ranking[slots[j], other] + len(slots))
+                if mean > highest:
+                    best, highest = j, mean
+            for m in range(MOMENTS):
+                out[m] += cells[best, half, b, m]
+
+
+@dataclass
+class PoolSums:
+    """A window's moments by pool and logged arm, half, and cluster."""
+
+    cells: np.ndarray
+    pools: list[list[str]] = field(default_factory=list)
+    scored: np.ndarray = field(default_factory=lambda: np.zeros(MOMENTS))
+    _start_of: dict[int, int] = field(default_factory=dict)
+    _filled: np.ndarray | None = None
+
+    @classmethod
+    def empty(cls, clusters: int) -> Self:
+        return cls(np.zeros((0, 2, clusters, MOMENTS)))
+
+    def place(self, block: Block) -> np.ndarray:
+        """Return the first row of `cells` for each pool of `block`, or -1 where there is no room."""
+        arm_hashes = np.array([hash(arm) for arm in block.arms])
+        hashes = np.add.reduceat(arm_hashes[block.pool_arms], block.pool_starts[:-1])
+        pool, rows = block.columns["pool"], len(self.cells)
+        runs = pool[np.flatnonzero(np.diff(pool, prepend=np.int32(-1)))]
+        for run in runs[np.sort(np.unique(hashes[runs], return_index=True)[1])].tolist():
+            if len(self.pools) == POOLS or rows >= _ENTRIES:
+                break
+            if int(hashes[run]) not in self._start_of:
+                self._start_of[int(hashes[run])] = rows
+                self.pools.append(block.pool_names(run))
+                rows += len(self.pools[-1])
+        if rows > len(self.cells):
+            added = np.zeros((rows - len(self.cells), *self.cells.shape[1:]))
+            self.cells = np.concatenate([self.cells, added])
+        return np.array([self._start_of.get(code, -1) for code in hashes.tolist()])
+
+    def record(
+        self, events: Events, memberships: np.ndarray, pool_at: np.ndarray, ranked_first: np.ndarray
+    ) -> None:
+        _record(events, memberships, pool_at, ranked_first, self.cells, self.scored)
+
+    def close(self) -> None:
+        """Drop the rows that no event filled, for the way to the driver."""
+        self._filled = np.asarray(self.cells.any(axis=(1, 2, 3)))
+        self.cells, self._start_of = self.cells[self._filled], {}
+
+    def by_pool(self) -> list[tuple[tuple[str, ...], np.ndarray]]:
+        """Return each pool of a closed window with its cells."""
+        assert self._filled is not None
+        cells = np.zeros((len(self._filled), *self.cells.shape[1:]))
+        cells[self._filled] = self.cells
+        parts = np.split(cells, np.cumsum([len(pool) for pool in self.pools]))
+        return [(tuple(pool), part) for pool, part in zip(self.pools, parts, strict=False)]
+
+
+class Hindsight:
+    """Gathers the windows' sums, and scores the comparator after each."""
+
+    def __init__(self, clusters: int) -> None:
+        self._ranking = Sums(MOMENTS, 4 * clusters)  # `totals` holds what is scored for good.
+        self._open: dict[tuple[str, ...], tuple[np.ndarray, np.ndarray]] = {}
+
+    def add(self, parts: list[PoolSums]) -> np.ndarray:
+        """Take in one window, and return the comparator's moments within it."""
+        ranking, window, fresh = self._ranking, np.zeros(MOMENTS), []
+        for part in parts:
+            window += part.scored
+            ranking.totals += part.scored
+            for pool, cells in part.by_pool():
+                slots, before = self._open.pop(pool, None) or (ranking.slots(pool), 0.0)
+                ranking.rows[slots] += cells[..., :2].reshape(len(pool), -1)
+                ranking.known[slots] = True
+                self._open[pool] = slots, before + cells
+                fresh.append((slots, cells))
+        for slots, cells in fresh:
+            _score(ranking.rows, slots, cells, window)
+        while len(self._open) > POOLS or sum(map(len, list(self._open)[1:])) >= _ENTRIES:
+            _score(ranking.rows, *self._open.pop(next(iter(self._open))), ranking.totals)
+        return window
+
+    def so_far(self) -> np.ndarray:
+        """Return the comparator's moments over all windows."""
+        total = self._ranking.totals.copy()
+        for slots, cells in self._open.values():
+            _score(self._ranking.rows, slots, cells, total)
+        return total
+
+    def state(self) -> Tree:
+        return {"ranking": self._ranking.state(), "open": list(self._open.values())}
+
+    @classmethod
+    def from_state(cls, clusters: int, state: Tree) -> Self:
+        hindsight = cls(clusters)
+        hindsight._ranking.load(state["ranking"])
+        for slots, cells in state["open"]:
+            hindsight._open[tuple(hindsight._ranking.arms[slot] for slot in slots)] = slots, cells
+        return hindsight

@@ -1,0 +1,226 @@
+"""The replay loop: one policy over a stretch of events, with no Python per event."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bandit_core.jit import leaf
+from bandit_core.policies.rule import (
+    ROUNDS,
+    Addresses,
+    View,
+    call_explore,
+    call_learn,
+    call_prepare,
+    call_score,
+)
+from bandit_core.sums import start_new_arms
+
+DUE, SIZE, WIDTH, ARM, REWARD, POOL = range(6)
+"""Feedback waits in a flat queue. A record is these five numbers, then from `POOL` on the slots of
+the pool, the probabilities of the decision, the context, and the arms' features."""
+
+
+class Events(NamedTuple):
+    """Ordered events, with what all lanes share about them."""
+
+    time: np.ndarray
+    pool: np.ndarray
+    arm: np.ndarray
+    reward: np.ndarray
+    pool_starts: np.ndarray
+    pool_features: np.ndarray
+    key: np.ndarray
+    inverse: np.ndarray  # 1 / propensity.
+    hurdle: np.ndarray  # propensity / c: a learning event is accepted with probability p / hurdle.
+    predicted: np.ndarray  # The reward model's guess for arm j is predicted[predicted_at[i] + j].
+    predicted_at: np.ndarray
+
+
+class Split(NamedTuple):
+    """One seed's draws for those events."""
+
+    learning: np.ndarray
+    draw: np.ndarray
+
+
+class Learner(NamedTuple):
+    """A lane's policy and its waiting feedback, `queue[ends[0]:ends[1]]`."""
+
+    rule: Addresses
+    params: np.ndarray
+    totals: np.ndarray
+    rows: np.ndarray
+    known: np.ndarray
+    averaged: int
+    scratch: np.ndarray
+    queue: np.ndarray
+    ends: np.ndarray
+
+
+class Work(NamedTuple):
+    """Working space. `scores` has a row per arm, and as many columns as are scored at a time."""
+
+    weights: np.ndarray
+    scores: np.ndarray
+    best: np.ndarray
+    x: np.ndarray
+    column: np.ndarray
+    p: np.ndarray
+    slots: np.ndarray
+    arm_features: np.ndarray
+
+    @classmethod
+    def make(cls, arms: int, width: int, features: int, run: int) -> "Work":
+        return cls(
+            np.zeros((arms, width)),
+            np.empty((arms, run)),
+            np.empty((3, run)),
+            np.empty(width),
+            np.empty(arms),
+            np.empty(arms),
+            np.empty(arms, np.int32),
+            np.empty((arms, features)),
+        )
+
+
+@leaf
+def record_length(size: int, width: int, features: int) -> int:
+    return POOL + size * (2 + features) + width
+
+
+@leaf
+def replay(
+    learner: Learner,
+    events: Events,
+    split: Split,
+    slots: np.ndarray,
+    x: np.ndarray,
+    delay: int,
+    work: Work,
+    first: int,
+    chosen: np.ndarray,
+    expected: np.ndarray,
+) -> int:
+    """Replay from event `first` on, and return where it stopped.
+
+    For each event, `chosen` receives the probability of the logged arm under the learner (or, in
+    the deployment bucket, its greedy policy) and `expected` that policy's predicted reward.
+
+    It stops early when the queue needs room or an arm is about to join; the caller sees to that.
+    The policy changes on few events, so runs of events between two changes are scored at once.
+    """
+    time, queue, ends = events.time, learner.queue, learner.ends
+    room = record_length(len(work.p), len(x), work.arm_features.shape[1])
+    prepared = -1
+    while first < len(time):
+        if ends[0] < ends[1] and queue[ends[0] + DUE] <= time[first]:
+            if not deliver(learner, time[first], work):
+                break
+            prepared = -1
+        if ends[1] + room > len(queue):
+            break
+        pool = events.pool[first]
+        start, stop = events.pool_starts[pool], events.pool_starts[pool + 1]
+        view = _view(learner, slots[start:stop], events.pool_features[start:stop], work)
+        if pool != prepared:
+            start_new_arms(learner.rows, learner.known, view.pool, learner.averaged)
+            call_prepare(learner.rule.prepare, (view,))
+            prepared = pool
+
+        due = queue[ends[0] + DUE] if ends[0] < ends[1] else np.inf
+        last, limit = first + 1, min(len(time), first + work.scores.shape[1])
+        while last < limit and events.pool[last] == pool and time[last] < due:
+            last += 1
+        size = stop - start
+        call_score(learner.rule.score, (view, x, first, last - first, work.scores))
+        _find_best(work.scores, size, last - first, work.best)
+
+        column, p = work.column[:size], work.p[:size]
+        for i in range(first, last):
+            arm, at = events.arm[i], events.predicted_at[i]
+            if not split.learning[i] and work.best[2, i - first] == 1.0:
+                best = np.int64(work.best[1, i - first])
+                chosen[i], expected[i] = best == arm, events.predicted[at + best]
+                continue
+            if split.learning[i]:
+                for d in range(len(x)):
+                    work.x[d] = x[d, i]
+                for j in range(size):
+                    column[j] = work.scores[j, i - first]
+                call_explore(learner.rule.explore, (view, work.x[: len(x)], column, p))
+            else:
+                top, share = work.best[0, i - first], 1.0 / work.best[2, i - first]
+                for j in range(size):
+                    p[j] = share if work.scores[j, i - first] == top else 0.0
+            total = 0.0
+            for j in range(size):
+                total += p[j] * events.predicted[at + j]
+            chosen[i], expected[i] = p[arm], total
+            if split.learning[i] and split.draw[i] * events.hurdle[i] < p[arm]:
+                _enqueue(learner, time[i] + delay, view, work.x[: len(x)], p, arm, events.reward[i])
+                last = i + 1
+                break
+        first = last
+    return first
+
+
+@leaf
+def _view(learner: Learner, pool: np.ndarray, arm_features: np.ndarray, work: Work) -> View:
+    params, totals, rows = learner.params, learner.totals, learner.rows
+    return View(params, totals, rows, pool, arm_features, work.weights, learner.scratch)
+
+
+@leaf
+def _find_best(scores: np.ndarray, arms: int, count: int, out: np.ndarray) -> None:
+    """For each column: the highest score, the first arm that has it, and how many do."""
+    top, arm, ties = out[0], out[1], out[2]
+    for i in range(count):
+        top[i], arm[i], ties[i] = -np.inf, 0.0, 0.0
+    for j in range(arms):
+        row, number = scores[j], float(j)
+        for i in range(count):
+            score, so_far, tied = row[i], top[i], ties[i]
+            higher = score > so_far
+            ties[i] = 1.0 if higher else tied + (score == so_far)
+            arm[i] = number if higher else arm[i]
+            top[i] = score if higher else so_far
+
+
+@leaf
+def _enqueue(
+    learner: Learner, due: int, view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: float
+) -> None:
+    record, size, features = learner.queue[learner.ends[1] :], len(p), view.arm_features.shape[1]
+    record[DUE], record[SIZE], record[WIDTH] = due, size, len(x)
+    record[ARM], record[REWARD] = arm, reward
+    for j in range(size):
+        record[POOL + j], record[POOL + size + j] = view.pool[j], p[j]
+        for f in range(features):
+            record[POOL + 2 * size + len(x) + j * features + f] = view.arm_features[j, f]
+    for d in range(len(x)):
+        record[POOL + 2 * size + d] = x[d]
+    learner.ends[1] += record_length(size, len(x), features)
+
+
+@leaf
+def deliver(learner: Learner, now: int, work: Work) -> bool:
+    """Update the policy with the feedback due by `now`. Stop, with False, at a new arm."""
+    ends, features = learner.ends, work.arm_features.shape[1]
+    while ends[0] < ends[1] and learner.queue[ends[0] + DUE] <= now:
+        record = learner.queue[ends[0] :]
+        size, width = np.int64(record[SIZE]), np.int64(record[WIDTH])
+        for j in range(size):
+            work.slots[j] = np.int32(record[POOL + j])
+            if not learner.known[work.slots[j]]:
+                return False
+            for f in range(features):
+                work.arm_features[j, f] = record[POOL + 2 * size + width + j * features + f]
+        view = _view(learner, work.slots[:size], work.arm_features[:size], work)
+        p, x = record[POOL + size : POOL + 2 * size], record[POOL + 2 * size :][:width]
+        call_learn(learner.rule.learn, (view, x, p, np.int64(record[ARM]), record[REWARD]))
+        learner.totals[ROUNDS] += 1
+        ends[0] += record_length(size, width, features)  # type: ignore[arg-type]
+    if ends[0] == ends[1]:
+        ends[0] = ends[1] = 0
+    return True

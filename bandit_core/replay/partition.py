@@ -1,0 +1,167 @@
+"""A partition: some lanes and their model of the log, moved together through a span of time.
+
+This is the work of one task.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bandit_core.block import Block
+from bandit_core.draws import event_keys, split_events
+from bandit_core.policies.catalogue import build
+from bandit_core.replay import tally
+from bandit_core.replay.context import Contexts
+from bandit_core.replay.feedback import FeedbackQueue
+from bandit_core.replay.hindsight import PoolSums
+from bandit_core.replay.kernel import Split
+from bandit_core.replay.lane import Lane
+from bandit_core.replay.log_model import LogModel
+from bandit_core.replay.order import BEGINNING, END
+from bandit_core.replay.profile import Profile
+from bandit_core.settings import LaneKey, ReplaySettings, Settings, microseconds
+
+_STRETCH_CELLS = 1 << 19  # Events × (arms + context) at a time: what all lanes share stays cached.
+
+
+class Window(NamedTuple):
+    """The sums of a window, or of the part of it that one shard saw."""
+
+    start: int
+    sums: np.ndarray  # By lane, bucket and field; see `tally`.
+    pools: PoolSums
+
+
+@dataclass
+class Partition:
+    profile: Profile
+    model: LogModel
+    lanes: list[Lane]
+
+    @classmethod
+    def fresh(cls, profile: Profile, settings: Settings, keys: Sequence[LaneKey]) -> Self:
+        lanes = []
+        for key in keys:
+            spec = settings.policies[key.policy]
+            policy = build(spec.name, spec.parameters, profile.shape)
+            lanes.append(Lane(key, policy, FeedbackQueue(0)))
+        return cls(profile, LogModel(profile.shape.n_clusters), lanes)
+
+    def divide(self, count: int) -> list[Self]:
+        """Deal the lanes into at most `count` partitions, keeping their order."""
+        parts = np.array_split(np.arange(len(self.lanes)), min(count, len(self.lanes)))
+        lanes = [self.lanes[part[0] : part[-1] + 1] for part in parts]
+        return [replace(self, model=deepcopy(self.model), lanes=share) for share in lanes]
+
+    def fork(self) -> Self:
+        return replace(self, model=deepcopy(self.model), lanes=[lane.fork() for lane in self.lanes])
+
+    def absorb(self, base: Self, shard: Self) -> None:
+        self.model.absorb(base.model, shard.model)
+        for lane, before, after in zip(self.lanes, base.lanes, shard.lanes, strict=True):
+            lane.absorb(before, after)
+
+    def feed(
+        self, block: Block, keys: np.ndarray, window: Window, settings: ReplaySettings
+    ) -> None:
+        """Replay a stretch of events that lies within `window`."""
+        block = replace(block, pool_features=block.pool_features[:, :0].copy())
+        contexts = Contexts(block.columns, len(block), self.profile.encoder)
+        memberships, pool_at = contexts["memberships"], window.pools.place(block)
+        events, ranked_first = self.model.observe(
+            block, keys, memberships, settings.acceptance, pool_at < 0
+        )
+        window.pools.record(events, memberships, pool_at, ranked_first)
+
+        delay = microseconds(settings.feedback_delay)
+        # Scores past the next update are wasted, so score about half the usual gap at a time.
+        gap = self.profile.shape.n_arms / max(settings.learn_fraction, 1e-3)
+        run = 16 * int(np.clip(gap // 48, 1, 8))
+        split = Split(np.empty(len(block), np.bool_), np.empty(len(block)))
+        rows = zip(self.lanes, window.sums, strict=True)
+        for seed, members in groupby(rows, lambda row: row[0].key.seed):
+            split_events(keys, seed, settings.learn_fraction, *split)
+            (leader, leader_sums), *others = lanes = list(members)
+            tally.tally_references(events, split, leader_sums, leader.references)
+            for lane, sums in others:
+                shared = slice(tally.UNIFORM, tally.EVENTS + 1)
+                lane.references[:], sums[:, shared] = leader.references, leader_sums[:, shared]
+            for lane, sums in lanes:
+                decisions = lane.decide(
+                    block, events, split, contexts[lane.policy.context], delay, run
+                )
+                tally.tally_lane(events, split, *decisions, sums, lane.groups)
+
+
+class Leg(NamedTuple):
+    """The windows up to the time `until`, and the state that they leave."""
+
+    until: int
+    windows: list[Window]
+    partition: Partition
+
+
+def replay_span(
+    partition: Partition,
+    settings: ReplaySettings,
+    start: int,
+    stops: Sequence[int],
+    blocks: Iterable[Block],
+) -> tuple[list[Leg], int]:
+    """Replay the ordered `blocks` from `start` to the last of `stops`, with one leg per stop.
+
+    Also returns the time of the first event after the span, or `END` if `blocks` hold none.
+    """
+    legs: list[Leg] = []
+    windows: list[Window] = []
+    length, following = microseconds(settings.window), END
+    last_time, last_rank = BEGINNING, 0
+
+    def finish_legs(now: int) -> None:
+        while len(legs) < len(stops) and stops[len(legs)] <= now:
+            if windows:
+                windows[-1].pools.close()
+            final = len(legs) == len(stops) - 1
+            state = partition if final else deepcopy(partition)
+            legs.append(Leg(stops[len(legs)], windows.copy(), state))
+            windows.clear()
+
+    for block in _stretches(blocks, partition.profile, start, stops[-1], length):
+        now = int(block.time[0])
+        if now >= stops[-1]:
+            following = now
+            break
+        finish_legs(now)
+        if not windows or now >= windows[-1].start + length:
+            if windows:
+                windows[-1].pools.close()
+            sums = np.zeros((len(partition.lanes), len(tally.BUCKETS), tally.FIELDS))
+            pools = PoolSums.empty(partition.profile.shape.n_clusters)
+            windows.append(Window(now - now % length, sums, pools))
+        keys = np.empty(len(block), np.uint64)
+        last_rank, last_time = event_keys(block.time, last_time, last_rank, keys), block.time[-1]
+        partition.feed(block, keys, windows[-1], settings)
+    finish_legs(END)
+    return legs, following
+
+
+def _stretches(
+    blocks: Iterable[Block], profile: Profile, start: int, end: int, window: int
+) -> Iterator[Block]:
+    """Cut the events from `start` on into pieces that cross neither `end` nor a window's border."""
+    for block in blocks:
+        if profile.arms:
+            block = block.with_pool(profile.arms)
+        most = max(_STRETCH_CELLS // int(block.pool_sizes().max() + profile.shape.n_clusters), 1)
+        first = int(np.searchsorted(block.time, start))
+        while first < len(block):
+            now = int(block.time[first])
+            border = now - now % window + window
+            last = int(np.searchsorted(block.time, min(border, end) if now < end else border))
+            last = min(last, first + most)
+            yield block.take(slice(first, last))
+            first = last

@@ -1,0 +1,53 @@
+"""What must be known of a log before its first event can be replayed."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Self
+
+from bandit_core.block import Block, concatenate
+from bandit_core.packing import Tree
+from bandit_core.policies.catalogue import Shape
+from bandit_core.replay.context import Contexts, Encoder
+from bandit_core.replay.order import END
+
+WARM_UP_EVENTS = 10_000
+
+
+@dataclass
+class Profile:
+    """The facts that the first events fix.
+
+    They depend on no event after the time `until`, which is `END` while the log is shorter than
+    the warm-up. No snapshot is taken that early, so events that would change the facts bring
+    about a replay from the beginning.
+    """
+
+    until: int
+    shape: Shape
+    encoder: Encoder | None
+    arms: list[str] | None  # The pool of every event, for a log that records none.
+
+    @classmethod
+    def of(cls, blocks: Iterable[Block], clusters: int, arms: list[str] | None) -> Self:
+        """Study the start of an ordered stream that is not empty."""
+        parts: list[Block] = []
+        for block in blocks:
+            needed = WARM_UP_EVENTS if "numbers" in block.columns else 1
+            parts.append(block.take(slice(needed - sum(map(len, parts)))))
+            if sum(map(len, parts)) == needed:
+                break
+        first = concatenate(parts)
+        encoder = Encoder.fit(first.columns, clusters) if "numbers" in first.columns else None
+        contexts = Contexts(first.columns, len(first), encoder)
+        pool = arms or first.pool_names(first.columns["pool"][0])
+        # With K = 1 the paper's parameters are all zero, and a learner would never move.
+        shape = Shape(n_arms=max(len(pool), 2), n_clusters=len(contexts["memberships"]))
+        return cls(int(first.time[-1]) if len(first) == needed else END, shape, encoder, arms)
+
+    def state(self) -> Tree:
+        return asdict(self)
+
+    @classmethod
+    def from_state(cls, state: Tree) -> Self:
+        encoder = state["encoder"] and Encoder(**state["encoder"])
+        return cls(state["until"], Shape(**state["shape"]), encoder, state["arms"])

@@ -1,0 +1,93 @@
+"""Saved positions of the replay: their stored form, and which ones are kept."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bandit_core.errors import InputError, suggest
+from bandit_core.packing import Tree, pack, unpack
+from bandit_core.replay.hindsight import Hindsight
+from bandit_core.replay.lane import Lane
+from bandit_core.replay.log_model import LogModel
+from bandit_core.replay.partition import Partition
+from bandit_core.replay.profile import Profile
+from bandit_core.replay.schedule import Position
+from bandit_core.replay.scoreboard import Scoreboard
+from bandit_core.settings import LaneKey, ReplaySettings, microseconds
+
+
+@dataclass
+class Snapshot:
+    """All state after the events before `time`. Each lane has its own bytes, so any subset loads."""
+
+    time: int
+    log: bytes
+    lanes: dict[LaneKey, bytes]
+
+    @classmethod
+    def of(cls, at: Position, board: Scoreboard) -> Self:
+        partitions = [at.merged, at.base] if at.base else [at.merged]
+        log = {
+            "profile": at.merged.profile.state(),
+            "models": [partition.model.state() for partition in partitions],
+            "synced_at": at.synced_at,
+            "hindsight": board.hindsight.state(),
+        }
+        lanes = {
+            lane.key: pack(
+                {
+                    "states": [partition.lanes[i].state() for partition in partitions],
+                    "totals": board.totals[i],
+                    "sequence": board.sequence[i],
+                }
+            )
+            for i, lane in enumerate(at.merged.lanes)
+        }
+        return cls(at.time, pack(log), lanes)
+
+    def policy(self, label: str, seed: int) -> Any:
+        """Return one lane's policy as a live object."""
+        labels = dict.fromkeys(key.policy for key in self.lanes)
+        if label not in labels:
+            raise InputError(f"There is no policy `{label}`. {suggest(label, labels)}")
+        if (key := LaneKey(label, seed)) not in self.lanes:
+            raise InputError(f"There is no seed {seed}; they are counted from 0.")
+        return self.restore([key])[0].merged.lanes[0].policy
+
+    def restore(self, keys: list[LaneKey]) -> tuple[Position, Scoreboard]:
+        log, lanes = unpack(self.log), [unpack(self.lanes[key]) for key in keys]
+        profile = Profile.from_state(log["profile"])
+        clusters = profile.shape.n_clusters
+
+        def partition(i: int, model: Tree) -> Partition:
+            states = zip(keys, lanes, strict=True)
+            restored = [Lane.from_state(key, lane["states"][i]) for key, lane in states]
+            return Partition(profile, LogModel.from_state(clusters, model), restored)
+
+        merged, *base = (partition(i, model) for i, model in enumerate(log["models"]))
+        board = Scoreboard(
+            np.array([lane["totals"] for lane in lanes]),
+            np.array([lane["sequence"] for lane in lanes]),
+            Hindsight.from_state(clusters, log["hindsight"]),
+        )
+        return Position(self.time, merged, base[0] if base else None, log["synced_at"]), board
+
+
+def snapshot_times(after: int, last_event: int, settings: ReplaySettings) -> list[int]:
+    """Return the times after `after` that should have a snapshot, in order.
+
+    Their spacing doubles with age, so their number is the logarithm of the log's span, and a file
+    that is late by d costs a replay of at most about 4d. As the log grows, each time on the list
+    either was on it before or is later than the former last event.
+    """
+    step = microseconds(settings.window)
+    if settings.shards > 1:
+        sync = microseconds(settings.sync)
+        step = math.lcm(step, sync if sync % settings.shards else sync // settings.shards)
+    times = {last_event - last_event % step}
+    while step < last_event - after:
+        times.add(last_event - last_event % step - step)
+        step *= 2
+    return sorted(time for time in times if time > after)

@@ -1,0 +1,77 @@
+"""Intervals for one fixed moment, from the moments that `replay.tally` gathers.
+
+Clicks are rare, and a plain normal interval collapses when there are few. Each one here therefore
+adds z²/2 imaginary events that paid 1 and as many that paid 0, at a typical weight. For equal
+weights and rewards of 0 or 1 that is the Agresti–Coull interval.
+"""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+ALPHA = 0.05
+Z = NormalDist().inv_cdf(1 - ALPHA / 2)
+
+
+class Estimate(NamedTuple):
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def around(value: np.ndarray, centre: np.ndarray, radius: np.ndarray) -> Estimate:
+    """Make an interval within [0, 1], stretched if need be to hold `value`."""
+    low, high = (centre - radius).clip(0, 1), (centre + radius).clip(0, 1)
+    return Estimate(value, np.minimum(low, value), np.maximum(high, value))
+
+
+def typical_weight(moments: np.ndarray) -> np.ndarray:
+    return moments[..., 2] / moments[..., 0]
+
+
+def padded_mean(moments: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the mean and the total weight with the imaginary events, and their squared error."""
+    typical, count = typical_weight(moments), z * z / 2
+    total = moments[..., 0] + 2 * count * typical
+    mean = (moments[..., 1] + count * typical) / total
+    return mean, total, count * typical * typical * (mean * mean + (1 - mean) * (1 - mean))
+
+
+def weighted_mean(moments: np.ndarray, inflation: float = 1.0) -> Estimate:
+    """Estimate Σwr / Σw. `inflation` multiplies the variance."""
+    weight, reward, ww, wwr, wwrr = np.moveaxis(moments[..., :5], -1, 0)
+    mean, total, padding = padded_mean(moments, Z)
+    squares = np.maximum(wwrr - 2 * mean * wwr + mean * mean * ww, 0) + padding
+    return around(reward / weight, mean, Z * np.sqrt(inflation * squares) / total)
+
+
+def plain_mean(
+    total: np.ndarray, squares: np.ndarray, count: np.ndarray, typical: np.ndarray
+) -> Estimate:
+    """Estimate the mean of `count` terms that are about `typical` times a reward, or nothing."""
+    value, imaginary = total / count, Z * Z / 2
+    spread = np.maximum(squares - total * value, 0) + imaginary * typical * typical
+    shift = imaginary * typical * (1 - 2 * value.clip(0, 1)) / (count + 2 * imaginary * typical)
+    return around(value, value + shift, Z * np.sqrt(spread) / count)
+
+
+def difference(a: Estimate, b: Estimate) -> Estimate:
+    """Estimate a − b as if they were independent. Shared events only make that cautious."""
+    value = a.value - b.value
+    below, above = (
+        _hypot(a.value - a.low, b.high - b.value),
+        _hypot(a.high - a.value, b.value - b.low),
+    )
+    return Estimate(value, value - below, value + above)
+
+
+def quotient(a: Estimate, b: Estimate) -> Estimate:
+    """Estimate a / b to first order, likewise."""
+    value = a.value / b.value
+    gap = difference(a, Estimate(*(value * part for part in b)))
+    return Estimate(value, np.maximum(value + gap.low / b.value, 0), value + gap.high / b.value)
+
+
+def _hypot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.sqrt(a * a + b * b)

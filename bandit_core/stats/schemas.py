@@ -1,0 +1,100 @@
+"""The columns of the result tables. Each carries its meaning, which becomes its Delta comment."""
+
+import pyarrow as pa
+
+TIME = pa.timestamp("us", tz="UTC")
+_TEXT, _COUNT, _REAL = pa.string(), pa.int64(), pa.float64()
+
+
+def column(name: str, kind: pa.DataType, comment: str) -> pa.Field:
+    return pa.field(name, kind, metadata={"comment": comment})
+
+
+def _estimate(name: str, comment: str) -> list[pa.Field]:
+    return [
+        column(name, _REAL, comment),
+        column(f"{name}_low", _REAL, f"Lower end of the 95% interval of {name}"),
+        column(f"{name}_high", _REAL, f"Upper end of the 95% interval of {name}"),
+    ]
+
+
+def _cumulative(field: pa.Field) -> pa.Field:
+    comment = f"{field.name} over this window and all before it"
+    return column(f"cumulative_{field.name}", field.type, comment)
+
+
+_POLICY = column("policy", _TEXT, "The policy's label, or its name and swept parameters")
+_SEED = column("seed", _COUNT, "Decides the split into buckets and which events are accepted")
+_BUCKET = column("bucket", _TEXT, "learning, where it explores, or deployment, where it is greedy")
+
+_MEASURES = [
+    column("events", _COUNT, "Logged events in the bucket"),
+    column("matched", _COUNT, "Events that the replay accepted"),
+    column("reward", _REAL, "Sum of the matched events' rewards"),
+    *_estimate("ectr", "Replay estimate of the mean reward; null with nothing matched"),
+    *_estimate("normalized_ectr", "ectr over the uniform policy's estimate on the same events"),
+    *_estimate("ips", "Inverse propensity estimate of the mean reward"),
+    *_estimate("snips", "Self-normalised inverse propensity estimate of the mean reward"),
+    *_estimate("dr", "Doubly robust estimate of the mean reward"),
+    *_estimate("regret", "Reward lost to the best expert in hindsight, over the matched rounds"),
+    column("regret_bound", _REAL, "6 sqrt(K T ln(N/delta)), for Exp4.P's learning bucket only"),
+    column("acceptance_rate", _REAL, "matched / events"),
+    column("effective_sample_size", _REAL, "Squared sum of importance weights over sum of squares"),
+    column("mean_weight", _REAL, "Mean importance weight; near 1 if the propensities are right"),
+    column("max_weight", _REAL, "Largest importance weight"),
+    column("overflows", _COUNT, "Learning events whose acceptance ratio passed 1"),
+]
+_ANYTIME = [
+    column("ectr_anytime_low", _REAL, "Lower end of a 95% interval valid at any stopping time"),
+    column("ectr_anytime_high", _REAL, "Upper end of a 95% interval valid at any stopping time"),
+]
+
+SUMMARY = pa.schema(
+    [
+        _POLICY,
+        _SEED,
+        _BUCKET,
+        *_MEASURES,
+        *_ANYTIME,
+        column("propensity_z", _REAL, "Largest excess of an arm over its propensities, in sigmas"),
+        column("warnings", _TEXT, "What casts doubt on this row, one per line; null if nothing"),
+    ]
+)
+METRICS = pa.schema(
+    [
+        _POLICY,
+        _SEED,
+        _BUCKET,
+        column("window_start", TIME, "Start of the window, in event time"),
+        *_MEASURES,
+        *map(_cumulative, _MEASURES + _ANYTIME),
+    ]
+)
+COMPARISONS = pa.schema(
+    [
+        _POLICY,
+        _BUCKET,
+        column("baseline", _TEXT, "What the policy is compared with"),
+        column("seeds", _COUNT, "Seeds pooled in this row"),
+        *_estimate("value", "The policy's snips, pooled over seeds"),
+        column("baseline_value", _REAL, "The baseline's, on the same events"),
+        column("lift", _REAL, "value - baseline_value"),
+        column(
+            "lift_low", _REAL, "Lower end of a 95% interval that holds for all policies at once"
+        ),
+        column("lift_high", _REAL, "Upper end of that interval"),
+        column("relative_lift", _REAL, "lift / baseline_value"),
+        column("verdict", _TEXT, "better, worse or unclear: the side of 0 that the interval is on"),
+        column("seed_sd", _REAL, "Standard deviation of ectr across seeds; null with one seed"),
+        column("seed_min", _REAL, "Lowest ectr of any seed"),
+        column("seed_max", _REAL, "Highest ectr of any seed"),
+    ]
+)
+REJECTS = pa.schema(
+    [
+        column("source", _TEXT, "The file that holds the record"),
+        column("line", _COUNT, "Where the record starts: a line, or a row of a table, from 1"),
+        column("reason", _TEXT, "Why it cannot be used"),
+        column("text", _TEXT, "The record, cut to 1,000 characters"),
+    ]
+)

@@ -1,0 +1,125 @@
+"""Small logs, and comparisons of tables."""
+
+import csv
+import warnings
+
+import numpy as np
+import pyarrow as pa
+from deltalake import DeltaTable
+
+from bandit_core.block import Block, starts_of
+from bandit_core.evaluation import MemoryStore
+from bandit_core.logs.reader import Account, read_file
+from bandit_core.replay.order import BlockRef
+from bandit_core.settings import load_settings
+
+START = 1_700_006_400  # A midnight, in seconds.
+HOUR = 3600
+RESULTS = ("summary", "metrics", "comparisons")
+
+
+def make_rows(count=3000, hours=12, seed=0, skew=False, start=START):
+    """Rows with tied times, a pool that gains and loses arms, and rewards that depend on the user."""
+    rng = np.random.default_rng(seed)
+    rows = []
+    for time in np.sort(rng.integers(0, hours * 12, count)) * 300 + start:
+        hour = (time - START) // HOUR
+        pool = [f"a{(hour // 2 + j) % 50}" for j in range(3 + hour % 2)]
+        odds = np.arange(1.0, len(pool) + 1) ** (2 if skew else 0)
+        j, d = rng.choice(len(pool), p=odds / odds.sum()), round(rng.random(), 3)
+        rate = 0.1 + 0.7 * (d if int(pool[j][1:]) % 2 else 1 - d)
+        rows.append(
+            {
+                "timestamp": int(time),
+                "arm": pool[j],
+                "reward": round(rng.random(), 2) * int(rng.random() < rate),
+                "propensity": float(odds[j] / odds.sum()),
+                "pool": "|".join(pool),
+                "d1": d,
+                "d2": round(1 - d, 3),
+            }
+        )
+    return rows
+
+
+def write_csv(path, rows):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with open(path, "w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+    return path
+
+
+def read(path, **log):
+    """Return a file's events as dictionaries, its rejects, and its account."""
+    account, events, rejects = Account(), [], []
+    for part in read_file(str(path), load_settings({"log": log}).log, account):
+        if isinstance(part, tuple):
+            events += events_of(part[1])
+        else:
+            rejects += part.to_pylist()
+    assert (account.events, account.rejected) == (len(events), len(rejects))
+    return events, rejects, account
+
+
+def events_of(block):
+    events = []
+    for values in zip(*(column.tolist() for column in block.columns.values()), strict=True):
+        event = dict(zip(block.columns, values, strict=True))
+        pool = block.pool_names(event["pool"])
+        events.append(event | {"pool": pool, "arm": pool[event["arm"]]})
+    return events
+
+
+def block_of(arm, reward, arms, time=None, **columns):
+    """Make a block with one fixed pool of `arms` arms."""
+    count = len(arm)
+    columns |= {
+        "time": np.arange(count) * 1_000_000 if time is None else time,
+        "pool": np.zeros(count, np.int32),
+        "arm": np.asarray(arm, np.int32),
+        "reward": np.asarray(reward, float),
+    }
+    names, entries = [f"{j:03}" for j in range(arms)], np.arange(arms, dtype=np.int32)
+    return Block(columns, names, starts_of(np.array([arms])), entries, np.empty((arms, 0)))
+
+
+def store_of(blocks, parallelism=1):
+    store = MemoryStore()
+    store.parallelism = parallelism
+    for number, block in enumerate(blocks):
+        store.add(
+            BlockRef(int(block.time[0]), "log", number, int(block.time[-1]), len(block)), block
+        )
+    return store
+
+
+def row_of(table, **where):
+    (row,) = [row for row in table.to_pylist() if where.items() <= row.items()]
+    return row
+
+
+def open_table(folder, name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        return DeltaTable(str(folder / name)).to_pyarrow_table()
+
+
+def rows_of(table: pa.Table):
+    keys = ("policy", "seed", "bucket", "window_start", "source", "line")
+    return table.sort_by(
+        [(key, "ascending") for key in keys if key in table.column_names]
+    ).to_pylist()
+
+
+def assert_same_results(got, expected, tables=RESULTS):
+    """Compare to the last bit. Each side is an `Evaluation` or an output folder."""
+    for name in tables:
+        sides = [
+            rows_of(getattr(side, name) if hasattr(side, name) else open_table(side, name))
+            for side in (got, expected)
+        ]
+        assert len(sides[0]) == len(sides[1]), name
+        for row, wanted in zip(*sides, strict=True):
+            assert row == wanted, name
