@@ -25,7 +25,7 @@ def key_of(first: int, second: int) -> np.uint64:
 @leaf
 def unit(key: np.uint64) -> float:
     """Turn a key into a number strictly between 0 and 1."""
-    return (np.int64(key >> np.uint64(12)) + 0.5) / 2.0**52  # type: ignore[return-value]
+    return (np.int64(key >> np.uint64(12)) + 0.5) / 2.0**52
 
 
 @leaf

@@ -57,7 +57,9 @@ def unpack(data: bytes | pa.Buffer) -> Tree:
         batch = pa.ipc.open_stream(data, options=options).read_next_batch()
         header = batch.schema.metadata[b"bandit_replay"]
     except (pa.ArrowException, OSError, StopIteration, KeyError, TypeError) as error:
-        raise InputError("These bytes were not saved by bandit-replay, or are cut short.") from error
+        raise InputError(
+            "These bytes were not saved by bandit-replay, or are cut short."
+        ) from error
 
     def attach(node: dict[str, Any]) -> Any:
         if _ARRAY not in node:

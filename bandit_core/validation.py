@@ -16,7 +16,9 @@ def validate(model: type[M], values: Any, where: str) -> M:
         raise InputError(f"{where} is a table of settings; got {values!r}.")
     for name in values:
         if name not in model.model_fields:
-            raise InputError(f"{where} has no setting `{name}`. {suggest(name, model.model_fields)}")
+            raise InputError(
+                f"{where} has no setting `{name}`. {suggest(name, model.model_fields)}"
+            )
     try:
         return model.model_validate(values)
     except ValidationError as error:

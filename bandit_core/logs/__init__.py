@@ -1,0 +1,1 @@
+"""Reading logs: from files to validated blocks of events, and rejects."""

@@ -138,7 +138,9 @@ class Policy:
     def _from_state(cls, state: Tree) -> Self:
         saved = _CLASSES.get(state.get("class", ""))
         if saved is None or not issubclass(saved, cls):
-            raise InputError(f"These bytes hold {state.get('class', 'no policy')}, not {cls.__name__}.")
+            raise InputError(
+                f"These bytes hold {state.get('class', 'no policy')}, not {cls.__name__}."
+            )
         policy = saved(**state["parameters"])
         policy._sums.load(state)
         return policy

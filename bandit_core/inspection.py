@@ -1,0 +1,63 @@
+"""Saying what a log holds, in bounded memory and without Spark."""
+
+import os
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from bandit_core.logs import audit
+from bandit_core.logs.files import list_local
+from bandit_core.logs.reader import Account, read_file
+from bandit_core.settings import LogSettings
+
+
+def moment(time: int) -> datetime:
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time)
+
+
+def inspect_log(logs: str | os.PathLike[str], settings: LogSettings) -> dict[str, Any]:
+    """Read all of a local log, and return what `bandit-replay inspect --json` prints."""
+    listing = list_local(logs)
+    listing.require_files(str(logs))
+    accounts = {file.name: Account() for file in listing.files}
+    arms: set[str] = set()
+    sizes: set[int] = set()
+    propensities: set[float] = set()
+    examples: dict[str, dict[str, Any]] = {}
+    for name, account in accounts.items():
+        for part in read_file(name, settings, account):
+            if isinstance(part, tuple):
+                block = part[1]
+                arms.update(block.arms)
+                sizes |= {int(block.pool_sizes().min()), int(block.pool_sizes().max())}
+                if (logged := block.columns.get("propensity")) is not None:
+                    propensities |= {float(logged.min()), float(logged.max())}
+            else:
+                for row in part.to_pylist():
+                    examples.setdefault(row["reason"], row)
+    if pool := audit.common_pool(accounts):
+        sizes = {len(pool)}
+    filled = [account for account in accounts.values() if account.events]
+    first = max(
+        accounts.values(), key=lambda account: (account.events > 0, account.format != "empty")
+    )
+    events, reasons = sum(account.events for account in filled), audit.reasons_of(accounts)
+    return {
+        "format": first.format,
+        "files": len(accounts),
+        "records": events + reasons.total(),
+        "events": events,
+        "rejected": reasons.total(),
+        "reward": sum(account.reward for account in filled),
+        "arms": len(arms),
+        "pool_size": [min(sizes), max(sizes)] if sizes else None,
+        "propensity": [min(propensities), max(propensities)] if propensities else None,
+        "first_time": moment(min(a.first_time for a in filled)).isoformat() if filled else None,
+        "last_time": moment(max(a.last_time for a in filled)).isoformat() if filled else None,
+        "holds": first.shape,
+        "mapping": first.mapping,
+        "unused_columns": first.unused,
+        "reject_reasons": dict(reasons.most_common()),
+        "reject_examples": list(examples.values()),
+        "passed_over": listing.passed_over,
+        "warnings": audit.log_warnings(accounts),
+    }

@@ -1,0 +1,64 @@
+"""Judging a log as a whole, from the accounts of its sources."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from bandit_core.errors import InputError
+from bandit_core.logs import faults
+from bandit_core.logs.reader import Account, check_arm_count
+from bandit_core.settings import LogSettings
+
+_YEAR_1980 = 315_532_800_000_000
+
+
+def common_pool(accounts: Mapping[str, Account]) -> list[str] | None:
+    """Check that the sources belong together. If they record no pools, return all of their arms."""
+    example = {account.shape: name for name, account in accounts.items() if account.events}
+    if len(example) > 1:
+        (shape, name), (other_shape, other) = list(example.items())[:2]
+        raise InputError(
+            f"{name} has {shape}, but {other} has {other_shape}. One replay needs one kind of "
+            "record: name the columns under [log], or evaluate the files apart."
+        )
+    arms = sorted({arm for account in accounts.values() for arm in account.arms or ()})
+    check_arm_count(arms)
+    return arms or None
+
+
+def reasons_of(accounts: Mapping[str, Account]) -> Counter[str]:
+    return sum((Counter(account.reasons) for account in accounts.values()), Counter())
+
+
+def check_reject_rate(accounts: Mapping[str, Account], settings: LogSettings) -> None:
+    """Fail if too many of the records of these sources are unusable."""
+    reasons = reasons_of(accounts)
+    rejected = reasons.total()
+    records = rejected + sum(account.events for account in accounts.values())
+    if rejected > settings.max_reject_rate * records:
+        ((reason, count),) = reasons.most_common(1)
+        worst = max(accounts, key=lambda name: accounts[name].reasons.get(reason, 0))
+        raise InputError(
+            f"{rejected:,} of {records:,} records ({rejected / records:.1%}) are unusable, more than "
+            f"`max_reject_rate` = {settings.max_reject_rate:g} allows. The leading reason, for "
+            f"{count:,} of them and most of all in {worst}: {reason}."
+        )
+
+
+def log_warnings(accounts: Mapping[str, Account]) -> list[str]:
+    """Say what about the sources deserves a look, though it is no error."""
+    found = []
+    seen: dict[tuple[int, ...], str] = {}
+    for name, account in accounts.items():
+        if faults.REASONS[faults.DAMAGED] in account.reasons:
+            found.append(f"{name} is cut short or damaged; {account.events:,} events were read.")
+        if account.events and seen.setdefault(identity(account), name) != name:
+            found.append(f"{name} has the same events as {seen[identity(account)]}; both count.")
+    timed = [a for a in accounts.values() if a.events and a.last_time]
+    if timed and max(account.last_time for account in timed) < _YEAR_1980:
+        found.append("All times lie before 1980: plain numbers are read as seconds since 1970.")
+    return found
+
+
+def identity(account: Account) -> tuple[int, ...]:
+    """Return what two sources share if they hold the same events."""
+    return account.digest, account.events, account.first_time, account.last_time

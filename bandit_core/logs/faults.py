@@ -1,0 +1,31 @@
+"""Why a record can be unusable. Kernels handle the codes; users read the reasons."""
+
+from bandit_core.logs.limits import MAX_POOL
+
+REASONS: list[str] = ["usable"]
+
+
+def _fault(reason: str) -> int:
+    REASONS.append(reason)
+    return len(REASONS) - 1
+
+
+NONE = 0
+DAMAGED = _fault("the file is cut short or damaged from here on")
+MALFORMED = _fault("the record is not in the file's format")
+FIELD_COUNT = _fault("the row has more or fewer fields than the header")
+OPEN_QUOTE = _fault("a quote is not closed")
+ENCODING = _fault("the text is not UTF-8; set `encoding` under [log]")
+TIME = _fault("the time is missing or cannot be read")
+TIME_RANGE = _fault("the time is before 1970 or after 2099")
+ARM = _fault("the logged arm is missing")
+REWARD = _fault("the reward is missing or not a number")
+REWARD_RANGE = _fault("the reward is out of range; set `reward_range` under [log]")
+PROPENSITY = _fault("the propensity is missing or not a number")
+PROPENSITY_RANGE = _fault("the propensity is not between 1e-12 and 1")
+EMPTY_POOL = _fault("the pool is empty")
+BAD_POOL = _fault("the pool lists an arm twice, or one with no id")
+LARGE_POOL = _fault(f"the pool has more than {MAX_POOL:,} arms")
+NOT_IN_POOL = _fault("the logged arm is not in the pool")
+MEMBERSHIPS = _fault("the memberships are missing, short, negative or all zero")
+LIST_LENGTH = _fault("a list of context values is longer or shorter than the others")

@@ -1,0 +1,17 @@
+"""What a format's reader reports about a file before it reads the records."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from bandit_core.logs.records import Records
+
+
+class Layout(NamedTuple):
+    """`mapping` holds the `[log]` settings that would give this reading; `unused` other columns."""
+
+    format: str
+    mapping: dict[str, Any]
+    unused: list[str]
+
+
+Parsed = tuple[Layout, Iterator[Records]]

@@ -1,0 +1,134 @@
+"""Which column of a table means what."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Self
+
+from bandit_core.errors import InputError, suggest
+from bandit_core.logs.layout import Layout
+from bandit_core.logs.limits import MAX_CONTEXT
+from bandit_core.settings import LogSettings
+
+USUAL_NAMES = {
+    "time": "timestamp time ts event_time event_timestamp event_ts datetime created_at date",
+    "arm": "arm action item_id item arm_id action_id chosen_action chosen_arm article_id variant",
+    "reward": "reward click clicked is_click clicks conversion converted",
+    "propensity": "propensity propensity_score pscore action_prob probability prob logging_prob",
+    "pool": "pool candidates available_actions available_arms actions arms",
+}
+_NO_COLUMN = {"time": "none", "propensity": "uniform"}
+_IF_MISSING = {
+    "time": ' If the log has no times, set time = "none".',
+    "propensity": ' If each arm of the pool was equally likely, set propensity = "uniform".',
+}
+_MEMBERSHIP = re.compile(r"(d|membership)(\d+)|memberships")
+_CONTEXT = re.compile(r"userfeature\d+|feature\d+|context.*")
+_AFFINITY = re.compile(r"useritemaffinity(\d+)")
+
+
+def plain(name: str) -> str:
+    """Drop the case, spaces and punctuation of a column's name."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def familiar(names: Sequence[str], settings: LogSettings) -> int:
+    """Count the roles that `names` could fill, to tell a header from a title."""
+    present = set(map(plain, names)) - {""}
+    return sum(
+        not present.isdisjoint(map(plain, [getattr(settings, role) or "", *usual.split()]))
+        for role, usual in USUAL_NAMES.items()
+    )
+
+
+@dataclass
+class Mapping:
+    """Columns by role, spelled as the file spells them. The fields are those of `[log]`."""
+
+    time: str
+    arm: str
+    reward: str
+    propensity: str
+    pool: str | None = None
+    arms: list[str] | None = None
+    memberships: list[str] = field(default_factory=list)
+    context: list[str] = field(default_factory=list)
+    categorical: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, names: Sequence[str], settings: LogSettings) -> Self:
+        """Follow `settings`, and look for the usual names where they are silent."""
+        roles = {role: _column_for(role, names, settings) for role in USUAL_NAMES}
+        if missing := [role for role, name in roles.items() if not name and role != "pool"]:
+            lines = ", ".join(f'{role} = "COLUMN"' for role in missing)
+            raise InputError(
+                f"found no {' or '.join(missing)} column among {_listed(names)}. Under [log] in a "
+                f"settings file, set {lines}."
+                + "".join(_IF_MISSING.get(role, "") for role in missing)
+            )
+        mapping = cls(**roles, arms=settings.arms)  # type: ignore[arg-type]
+        for role in ("memberships", "context", "categorical"):
+            setattr(
+                mapping, role, [_find(role, name, names) for name in getattr(settings, role) or ()]
+            )
+        if settings.memberships is None and settings.context is None and not mapping.categorical:
+            mapping._find_context(names)
+        mapping.context += [name for name in mapping.categorical if name not in mapping.context]
+        if max(len(mapping.context), len(mapping.memberships)) > MAX_CONTEXT:
+            raise InputError(f"the context has more than {MAX_CONTEXT:,} columns.")
+        items = [match[1] for name in names if (match := _AFFINITY.fullmatch(plain(name)))]
+        if items and not (mapping.pool or mapping.arms):
+            mapping.arms = items  # The Open Bandit Dataset has such a column for each item.
+        return mapping
+
+    def _find_context(self, names: Sequence[str]) -> None:
+        def matching(pattern: re.Pattern[str]) -> list[str]:
+            found = [name for name in names if pattern.fullmatch(plain(name))]
+            return sorted(found, key=lambda name: (len(plain(name)), plain(name)))
+
+        self.memberships = matching(_MEMBERSHIP)
+        if not self.memberships:
+            self.context = matching(_CONTEXT)
+        if any(_AFFINITY.fullmatch(plain(name)) for name in names):
+            self.categorical = list(self.context)  # Hashes, of which a few look like numbers.
+
+    def columns(self) -> list[str]:
+        """Return the columns that are read."""
+        single = [
+            name for role in USUAL_NAMES if (name := getattr(self, role)) != _NO_COLUMN.get(role)
+        ]
+        return list(dict.fromkeys(filter(None, [*single, *self.memberships, *self.context])))
+
+    def layout(self, name: str, names: Sequence[str]) -> Layout:
+        used = set(self.columns())
+        chosen = {key: value for key, value in asdict(self).items() if value}
+        return Layout(name, chosen, [column for column in names if column and column not in used])
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(name[:40] for name in names[:20] if name) + (", …" if len(names) > 20 else "")
+
+
+def _column_for(role: str, names: Sequence[str], settings: LogSettings) -> str | None:
+    if given := getattr(settings, role):
+        return given if given == _NO_COLUMN.get(role) else _find(role, given, names)
+    if role == "pool" and settings.arms:
+        return None
+    usual = [plain(name) for name in USUAL_NAMES[role].split()]
+    taken = {plain(getattr(settings, other) or "") for other in USUAL_NAMES}
+    found = [name for name in names if plain(name) in usual and plain(name) not in taken]
+    found = [name for name in found if plain(name) == usual[0]] or found
+    if len(found) > 1:
+        raise InputError(f"the {role} could be any of {_listed(found)}. Set `{role}` under [log].")
+    return found[0] if found else None
+
+
+def _find(role: str, wanted: str, names: Sequence[str]) -> str:
+    found = [name for name in names if name == wanted]
+    found = found or [name for name in names if plain(name) == plain(wanted)]
+    if len(found) > 1:
+        raise InputError(f"two columns are called `{wanted}`, which [log] gives for `{role}`.")
+    if not found:
+        advice = suggest(wanted, filter(None, names)) + _IF_MISSING.get(role, "")
+        raise InputError(f"there is no column `{wanted}`, which [log] gives for `{role}`. {advice}")
+    return found[0]

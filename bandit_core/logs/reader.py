@@ -1,0 +1,145 @@
+"""Reading one source into sorted blocks and rejects, with an account of what it held."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+from isal import isal_zlib
+
+from bandit_core.block import BLOCK_EVENTS, Block, concatenate
+from bandit_core.errors import InputError
+from bandit_core.logs import faults, formats
+from bandit_core.logs.layout import Layout
+from bandit_core.logs.limits import MAX_POOL
+from bandit_core.logs.mapping import plain
+from bandit_core.logs.records import Records, Rejected, check
+from bandit_core.replay.order import BEGINNING, END, BlockRef
+from bandit_core.settings import LogSettings
+from bandit_core.stats.schemas import REJECTS
+
+_SORT_BYTES = 64 << 20
+"""Rows out of order are sorted this much at a time, so that few blocks overlap in the replay."""
+
+
+@dataclass
+class Account:
+    """What one source held. Events and rejects add up to its records."""
+
+    format: str = "empty"
+    mapping: dict[str, Any] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)
+    shape: str = ""  # All sources of a log must agree on this.
+    events: int = 0
+    reward: float = 0.0
+    reasons: dict[str, int] = field(default_factory=dict)
+    first_time: int = END
+    last_time: int = BEGINNING
+    arms: list[str] | None = None  # Only for a source that records no pools.
+    digest: int = 0  # Of the events, so that a renamed or zipped file is known again.
+
+    @property
+    def rejected(self) -> int:
+        return sum(self.reasons.values())
+
+
+Part: TypeAlias = tuple[BlockRef, Block] | pa.Table
+"""A block with its reference, or some rows of `rejects`."""
+
+
+def read_file(
+    name: str, settings: LogSettings, account: Account, file: BinaryIO | None = None
+) -> Iterator[Part]:
+    """Read the local file `name`, or `file` under that name, and fill in `account`."""
+    try:
+        with file or open(name, "rb") as opened:
+            yield from read_records(name, *formats.parse(name, opened, settings), settings, account)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}.") from None
+
+
+def read_records(
+    name: str,
+    layout: Layout,
+    batches: Iterable[Records | Rejected],
+    settings: LogSettings,
+    account: Account,
+) -> Iterator[Part]:
+    """Check a source's records, and put its events in order."""
+    account.format, account.mapping, account.unused = layout
+    waiting: list[Block] = []
+    number, unsorted = 0, False
+
+    def flush() -> Iterator[Part]:
+        nonlocal number
+        run = concatenate(waiting).by_time()
+        waiting.clear()
+        count = max(round(len(run) / BLOCK_EVENTS), 1)
+        for part in range(count):
+            block = run.take(slice(len(run) * part // count, len(run) * (part + 1) // count))
+            number += 1
+            yield BlockRef(int(block.time[0]), name, number, int(block.time[-1]), len(block)), block
+
+    for batch in batches:
+        rejected = batch
+        if isinstance(batch, Records):
+            block, rejected = check(batch, settings)
+            if len(block):
+                unsorted |= bool((np.diff(block.time, prepend=account.last_time) < 0).any())
+                _count(account, block, pooled=bool(batch.pools or settings.arms))
+                waiting.append(block)
+        assert isinstance(rejected, Rejected)
+        if len(rejected.line):
+            reasons = [faults.REASONS[fault] for fault in rejected.fault.tolist()]
+            account.reasons = dict(Counter(account.reasons) + Counter(reasons))
+            yield pa.table(
+                [[name] * len(reasons), rejected.line, reasons, rejected.text], schema=REJECTS
+            )
+        full = not unsorted and sum(map(len, waiting)) >= BLOCK_EVENTS * 3 // 4
+        if full or sum(block.nbytes for block in waiting) >= _SORT_BYTES:
+            yield from flush()
+    if waiting:
+        yield from flush()
+
+
+def _count(account: Account, block: Block, pooled: bool) -> None:
+    account.events += len(block)
+    account.reward += float(block.columns["reward"].sum())
+    account.first_time = min(account.first_time, int(block.time.min()))
+    account.last_time = max(account.last_time, int(block.time.max()))
+    account.digest = isal_zlib.crc32("\0".join(block.arms).encode(), account.digest)
+    for column in block.columns.values():
+        account.digest = isal_zlib.crc32(column.ravel(), account.digest)
+    if not pooled:
+        account.arms = sorted({*(account.arms or ()), *block.arms})
+        check_arm_count(account.arms)
+    shape = _shape(account, block, pooled)
+    if account.shape not in ("", shape):
+        raise InputError(f"its first records have {account.shape}, and later ones {shape}.")
+    account.shape = shape
+
+
+def check_arm_count(arms: list[str]) -> None:
+    if len(arms) > MAX_POOL:
+        raise InputError(
+            f"the log records no pools and has over {MAX_POOL:,} arms, too many for one pool. "
+            "Give a `pool` column under [log]."
+        )
+
+
+def _shape(account: Account, block: Block, pooled: bool) -> str:
+    columns = block.columns
+    parts = ["pools" if pooled else "no pools"]
+    parts.append("propensities" if "propensity" in columns else "uniform logging")
+    if "memberships" in columns:
+        parts.append(f"{columns['memberships'].shape[1]} memberships")
+    if "numbers" in columns:
+        names = " ".join(map(plain, account.mapping.get("context", ()))) or account.format
+        parts.append(f"context ({names}) with {columns['numbers'].shape[1]} numbers")
+    if block.pool_features.shape[1]:
+        parts.append("arm features")
+    return ", ".join(parts)

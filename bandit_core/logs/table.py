@@ -1,0 +1,132 @@
+"""From named columns to records: the part that all table formats share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from bandit_core.errors import InputError
+from bandit_core.logs import faults
+from bandit_core.logs.cells import CellError, is_list, is_text, read_codes, read_lists
+from bandit_core.logs.limits import MAX_CONTEXT
+from bandit_core.logs.mapping import Mapping
+from bandit_core.logs.numbers import read_numbers
+from bandit_core.logs.records import Pools, Records
+from bandit_core.logs.text import excerpt
+from bandit_core.logs.times import read_times
+from bandit_core.settings import LogSettings
+
+
+@dataclass
+class Rows:
+    """Some rows of a table. `line`, `fault` and `text` are as in `Records`."""
+
+    cells: dict[str, pa.Array]
+    line: np.ndarray
+    fault: np.ndarray
+    text: Callable[[np.ndarray], list[str]]
+
+
+class TableReader:
+    """Reads the rows of one file. A column of lists keeps the width that it first shows.
+
+    `constants` are the columns that the file's folders give, as in `country=fr/`.
+    """
+
+    def __init__(self, mapping: Mapping, settings: LogSettings, constants: dict[str, str]) -> None:
+        self._mapping, self._settings, self._constants = mapping, settings, constants
+        self._widths: dict[str, int] = {}
+
+    def records(self, rows: Rows) -> Records:
+        mapping = self._mapping
+        for name in self._constants.keys() - rows.cells.keys():
+            rows.cells[name] = pa.repeat(self._constants[name], len(rows.line))
+        columns = {"time": np.zeros(len(rows.line), np.int64)}
+        if mapping.time != "none":
+            with _column(rows, mapping.time) as cells:
+                columns["time"] = read_times(cells, self._settings)
+        for role, name in (("reward", mapping.reward), ("propensity", mapping.propensity)):
+            if (role, name) != ("propensity", "uniform"):
+                with _column(rows, name) as cells:
+                    columns[role] = read_numbers(cells, self._settings.decimal)[0]
+        with _column(rows, mapping.arm) as arm:
+            if pa.types.is_nested(arm.type):
+                raise CellError(None, f"holds {arm.type}, not one arm per event.")
+        records = Records(rows.line, rows.fault, arm, self._pools(rows), columns, rows.text)
+        if mapping.memberships:
+            parts = [self._numbers(rows, name, records)[0] for name in mapping.memberships]
+            columns["memberships"] = np.concatenate(parts, axis=1)
+        if mapping.context:
+            numbers, codes = zip(
+                *(self._context(rows, name, records) for name in mapping.context), strict=True
+            )
+            columns["numbers"], columns["categories"] = np.hstack(numbers), np.column_stack(codes)
+        return records
+
+    def _pools(self, rows: Rows) -> Pools | None:
+        if self._mapping.arms:
+            arms = pa.array(self._mapping.arms)
+            return Pools(np.zeros(len(rows.line), np.int32), np.array([0, len(arms)]), arms)
+        if not self._mapping.pool:
+            return None
+        with _column(rows, self._mapping.pool) as cells:
+            if not is_text(cells.type):
+                return Pools(np.arange(len(cells)), *read_lists(cells))
+            distinct = cells.cast(pa.large_binary()).fill_null(b"").dictionary_encode()
+            return Pools(distinct.indices.to_numpy(), *read_lists(distinct.dictionary))
+
+    def _context(self, rows: Rows, name: str, records: Records) -> tuple[np.ndarray, np.ndarray]:
+        """Each value is a number or a category on its own merits, so that files cannot disagree."""
+        if name in self._mapping.categorical:
+            numbers, words = np.empty((len(rows.line), 0)), np.ones(len(rows.line), np.bool_)
+        else:
+            numbers, words = self._numbers(rows, name, records)
+        with _column(rows, name) as cells:
+            codes = read_codes(cells) * words if words.any() else np.zeros(len(words), np.uint64)
+        return numbers, codes
+
+    def _numbers(self, rows: Rows, name: str, records: Records) -> tuple[np.ndarray, np.ndarray]:
+        """Read one number a row, or a list of them. Also marks the rows that hold other text."""
+        with _column(rows, name) as cells:
+            as_context = name in self._mapping.context
+            if name not in self._widths and not _holds_lists(cells):
+                values, words = read_numbers(cells, self._settings.decimal, words=not as_context)
+                return values[:, None], words
+            starts, items = read_lists(cells)
+            sizes = np.diff(starts)
+            width = self._widths.setdefault(
+                name, int(np.bincount(sizes[sizes > 0], minlength=1).argmax())
+            )
+            if width > MAX_CONTEXT:
+                raise CellError(None, f"holds lists of more than {MAX_CONTEXT:,} numbers.")
+            full = sizes == width
+            values = np.full((len(sizes), width), np.nan)
+            values[full] = read_numbers(items, ".")[0][starts[:-1][full, None] + np.arange(width)]
+            records.flag(
+                ~full & (sizes > 0), faults.LIST_LENGTH if as_context else faults.MEMBERSHIPS
+            )
+            return values, np.zeros(len(sizes), np.bool_)
+
+
+def _holds_lists(cells: pa.Array) -> bool:
+    if not is_text(cells.type):
+        return is_list(cells.type)
+    sample = [cell.strip() for cell in cells[:200].cast(pa.large_binary()).to_pylist() if cell]
+    return 2 * sum(cell.startswith(b"[") for cell in sample) > len(sample)
+
+
+@contextmanager
+def _column(rows: Rows, name: str) -> Iterator[pa.Array]:
+    """Give a column's cells, and put a complaint about them in the user's terms."""
+    cells = rows.cells[name]
+    try:
+        yield cells
+    except CellError as error:
+        if error.row is None or is_list(cells.type):
+            raise InputError(f"column `{name}` {error}") from None
+        value = excerpt(cells.cast(pa.large_binary())[error.row].as_py())
+        raise InputError(
+            f"line {rows.line[error.row]}: `{value}` in column `{name}` {error}"
+        ) from None
