@@ -1,0 +1,1 @@
+"""The Spark job of bandit-replay, its Delta tables and its command line."""

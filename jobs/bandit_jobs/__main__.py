@@ -1,0 +1,3 @@
+from bandit_jobs.cli import main
+
+main()

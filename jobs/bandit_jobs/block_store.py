@@ -1,0 +1,53 @@
+"""Running the replay's jobs as Spark tasks over the blocks in `events`."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from pyspark.sql import functions as sql
+
+from bandit_core.replay.order import BlockRef
+from bandit_core.replay.schedule import Job
+from bandit_jobs import replay_task
+from bandit_jobs.delta_table import Table
+from bandit_jobs.storage import is_local, normalise
+
+
+class SparkStore:
+    """See `bandit_core.replay.schedule.Store`. The driver holds references, never blocks."""
+
+    def __init__(self, events: Table) -> None:
+        self._events, self._context = events, events.spark.sparkContext
+        self._blocks = events.read().where("kind = 'block'")
+
+    @property
+    def parallelism(self) -> int:
+        return self._context.defaultParallelism
+
+    def blocks_from(self, time: int) -> list[BlockRef]:
+        found = self._blocks.where(f"last_time >= {time}")
+        rows = found.select(*BlockRef._fields[:-1], "_metadata.file_path").collect()
+        return sorted(BlockRef._make([*row[:-1], normalise(row[-1])]) for row in rows)
+
+    def run(self, jobs: Sequence[Job]) -> list[Any]:
+        if not jobs:
+            return []
+        if is_local(self._events.place):
+            return self._context.parallelize(jobs, len(jobs)).map(replay_task.open_blocks).collect()
+        wanted = self._events.spark.createDataFrame(
+            [
+                (task, ref.source, ref.number, place)
+                for task, job in enumerate(jobs)
+                for place, ref in enumerate(job.refs)
+            ],
+            "task int, source string, number long, place int",
+        )
+        times = [ref.first_time for job in jobs for ref in job.refs] or [0]
+        rows = (
+            self._blocks.where(sql.col("first_time").between(min(times), max(times)))
+            .join(sql.broadcast(wanted), ["source", "number"])
+            .select("task", "place", "data")
+            .repartitionById(len(jobs), "task")
+            .sortWithinPartitions("place")
+        )
+        return rows.rdd.mapPartitionsWithIndex(partial(replay_task.take_blocks, jobs)).collect()

@@ -1,0 +1,159 @@
+"""The command line. Heavy imports wait inside the commands, so that help comes at once."""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from bandit_core import __version__
+from bandit_core.errors import InputError, suggest
+from bandit_jobs import display
+
+WRONG_INPUT, NOT_BETTER = 2, 3
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+Logs = Annotated[str, typer.Argument(metavar="LOGS", help="A file, a folder or a glob.")]
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, in TOML.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"bandit-replay {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Replay logs of randomised traffic through bandit policies, and say which to ship."""
+
+
+@app.command()
+def run(
+    logs: Logs,
+    out: Annotated[str, typer.Option(metavar="DIR", help="Where the Delta tables go.")],
+    config: Config = None,
+    policy: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A policy to run; repeat it for more.")
+    ] = None,
+    seeds: Annotated[int | None, typer.Option(metavar="N", help="Run seeds 0 to N - 1.")] = None,
+    follow: Annotated[bool, typer.Option("--follow", help="Keep going until SIGTERM.")] = False,
+    fail_unless_better: Annotated[
+        str | None, typer.Option(metavar="POLICY", help="Exit with 3 unless it beats the baseline.")
+    ] = None,
+) -> None:
+    """Evaluate policies on what is new in LOGS since the last run into DIR."""
+    from bandit_core.settings import load_settings
+
+    settings = load_settings(config, policy, seeds)
+    if fail_unless_better and fail_unless_better not in settings.policies:
+        advice = suggest(fail_unless_better, settings.policies)
+        raise InputError(
+            f"--fail-unless-better: there is no policy `{fail_unless_better}`. {advice}"
+        )
+
+    from bandit_jobs import runner
+
+    report = runner.run(logs, out, settings, follow)
+    if fail_unless_better and not (report and report.outcome.is_better(fail_unless_better)):
+        display.say(
+            f"{fail_unless_better} is not shown to be better than {settings.replay.baseline}."
+        )
+        raise typer.Exit(NOT_BETTER)
+
+
+@app.command()
+def inspect(
+    logs: Logs,
+    config: Config = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Say what a log holds and how it is read, without Spark."""
+    from bandit_core.inspection import inspect_log
+    from bandit_core.settings import load_settings
+    from bandit_jobs.storage import is_local, normalise
+
+    if not is_local(normalise(logs)):
+        raise InputError("inspect runs without Spark and reads local files only. Copy one here.")
+    found = inspect_log(normalise(logs), load_settings(config).log)
+    if as_json:
+        print(json.dumps(found, indent=2))
+    else:
+        display.show_inspection(found)
+
+
+@app.command()
+def simulate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    events: Annotated[int, typer.Option(metavar="N", min=1, help="How many events.")],
+    seed: Annotated[
+        int, typer.Option(metavar="S", min=0, help="Picks the world and its traffic.")
+    ] = 0,
+    form: Annotated[Literal["r6a", "csv", "jsonl", "parquet"], typer.Option("--format")] = "r6a",
+    days: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=30_000, help="By default, one per 4.6 million events."
+        ),
+    ] = None,
+) -> None:
+    """Write a simulated log in the shape of Yahoo's R6A, with its true click rates."""
+    from bandit_core.simulator.writers import simulate as write_log
+
+    world = write_log(folder, events, seed, form, days)
+    display.say(f"Wrote {events:,} simulated events on {len(world.arms):,} articles to {folder}.")
+
+
+@app.command()
+def demo(
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where the tables go; by default a temporary folder."),
+    ] = None,
+) -> None:
+    """Simulate a day of traffic and compare the paper's three policies on it."""
+    from bandit_core.settings import load_settings
+    from bandit_core.simulator.writers import simulate as write_log
+    from bandit_jobs import runner
+
+    out = out or Path(tempfile.mkdtemp(prefix="bandit-replay-demo-"))
+    logs = out / "_simulated_log"
+    if not logs.exists() and out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out} is in use. Simulated events must not mix with real ones.")
+    display.say("The log is simulated, and so are all figures below.")
+    if not logs.exists():
+        with display.Steps() as steps:
+            steps.begin("Simulating 1,000,000 events")
+            write_log(logs, 1_000_000)
+    runner.run(str(logs), str(out), load_settings({"replay": {"learn_fraction": 0.5}}))
+
+
+@app.command()
+def jars() -> None:
+    """Fetch Delta's jars, and print them as spark-submit's --jars takes them."""
+    from bandit_jobs.java import delta_jars
+
+    print(",".join(map(str, delta_jars())))
+
+
+def main() -> None:
+    try:
+        app(prog_name="bandit-replay")
+    except InputError as error:
+        display.show_error(error)
+        sys.exit(WRONG_INPUT)

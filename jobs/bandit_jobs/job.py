@@ -1,0 +1,206 @@
+"""One pass of the job: take in what is new, replay from where it matters, write the results."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pyspark.sql import SparkSession
+
+from bandit_core.errors import InputError
+from bandit_core.logs import audit
+from bandit_core.logs.files import Listing
+from bandit_core.logs.reader import Account
+from bandit_core.replay.order import END
+from bandit_core.replay.snapshot import Snapshot
+from bandit_core.settings import Settings, load_settings
+from bandit_core.stats.outcome import Outcome
+from bandit_jobs import state
+from bandit_jobs.changes import refuse_conflicts
+from bandit_jobs.ingest import Ingest
+from bandit_jobs.output import Output
+from bandit_jobs.results_writer import update_results
+from bandit_jobs.run_log import recorded_run
+from bandit_jobs.session import input_errors_from_tasks
+from bandit_jobs.sources import reading_of, removed
+from bandit_jobs.state import Progress
+from bandit_jobs.storage import Storage
+from bandit_jobs.stream import stream_files
+
+_TIDY_EVERY = 4
+"""Every so many passes one table is tidied, in turn, so that no night pays for them all."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a pass has to tell. `accounts` covers every source so far, `read` this pass."""
+
+    outcome: Outcome
+    accounts: dict[str, Account]
+    read: dict[str, int]
+    passed_over: dict[str, str]
+    warnings: list[str]
+
+
+class Job:
+    """The caller holds the output folder's lock. `step` is told of each stage as it begins."""
+
+    def __init__(
+        self,
+        spark: SparkSession,
+        logs: str,
+        out: str,
+        settings: Settings,
+        step: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self._logs, self._settings, self._step = logs, settings, step
+        self._output, self._storage = Output(spark, out), Storage(spark)
+
+    def listing(self) -> Listing:
+        return outside(self._storage.list(self._logs), self._logs, self._output.place)
+
+    def run(self, listing: Listing | None = None, started: float | None = None) -> Report:
+        listing, output = listing or self.listing(), self._output
+        with (
+            recorded_run(output, self._logs, self._settings, started or time.time()) as record,
+            input_errors_from_tasks(),
+        ):
+            progress, head = state.load(output.state)
+            stored = load_settings(progress.config) if progress.config else None
+            if stored:
+                refuse_conflicts(stored, self._settings, output.place)
+            else:
+                listing.require_files(self._logs)
+            ingest = Ingest(output, self._settings.log, progress)
+            try:
+                arms = self._take_in(ingest, listing)
+            finally:
+                read = _counts(ingest)
+                record.update(read)
+            outcome = self._replay(ingest, progress, head, arms)
+            record["message"] = outcome.verdict
+        accounts = _accounts(ingest)
+        warnings = audit.log_warnings(accounts) + outcome.warnings
+        if dropped := [
+            label
+            for label in (stored or self._settings).policies
+            if label not in self._settings.policies
+        ]:
+            warnings.append(
+                f"No longer in the settings, so no longer in the tables: {', '.join(dropped)}."
+            )
+        return Report(outcome, accounts, read, listing.passed_over, warnings)
+
+    def _take_in(self, ingest: Ingest, listing: Listing) -> list[str] | None:
+        """Ingest and audit. Returns the pool of a log that records none."""
+        if stale := ingest.stale(listing.files):
+            size = sum(file.size for file in stale) / 1e6
+            self._step(f"Reading {len(stale):,} file{'s' * (len(stale) > 1)} ({size:,.1f} MB)")
+
+            def take_named(names: set[str]) -> None:
+                ingest.take(ingest.stale([file for file in stale if file.name in names]))
+
+            stream_files(
+                self._output, self._logs, listing, self._settings.replay.files_per_batch, take_named
+            )
+            # The file source never returns to a file that changed, and skips empty ones.
+            ingest.take(ingest.stale(stale))
+
+        listed = {file.name for file in listing.files}
+        unlisted = [
+            s
+            for name, s in ingest.pending().items()
+            if name not in listed and s.file != removed(name)
+        ]
+        misread = [s.file.name for s in unlisted if s.reading != reading_of(self._settings.log)]
+        ingest.take([removed(name) for name in {*misread, *self._renamed(ingest, listed)}])
+        try:
+            try:
+                return self._audit(ingest)
+            except InputError:
+                # Taking a bad file out of the log is one way to mend it.
+                if not unlisted:
+                    raise
+                ingest.take([removed(source.file.name) for source in unlisted])
+                return self._audit(ingest)
+        finally:
+            if ingest.pending():
+                ingest.publish_rejects()
+
+    def _renamed(self, ingest: Ingest, listed: set[str]) -> list[str]:
+        """Return the sources that are gone, and whose events have come again under a new name."""
+        arrived = {
+            audit.identity(s.account) for name, s in ingest.pending().items() if name in listed
+        }
+        return [
+            name
+            for name, account in _accounts(ingest).items()
+            if account.events and name not in listed and audit.identity(account) in arrived
+            if not self._storage.exists(name)
+        ]
+
+    def _audit(self, ingest: Ingest) -> list[str] | None:
+        # Only the news is judged, so that a long, clean history cannot hide a bad night.
+        pending = {name: source.account for name, source in ingest.pending().items()}
+        audit.check_reject_rate(pending, self._settings.log)
+        return audit.common_pool(_accounts(ingest))
+
+    def _replay(
+        self, ingest: Ingest, before: Progress, head: Snapshot | None, arms: list[str] | None
+    ) -> Outcome:
+        settings, config = self._settings, self._settings.as_config()
+        # A run that died while changing the lanes may have left `metrics` with the wrong ones.
+        mark = f"{self._output.place}/_changing_settings"
+        in_doubt = self._storage.exists(mark)
+        if head and not ingest.pending() and config == before.config and not in_doubt:
+            return Outcome.of(head, settings)
+        accounts = [account for account in _accounts(ingest).values() if account.events]
+        if not accounts:
+            raise InputError(f"{self._logs} holds no events.")
+        last_event = max(account.last_time for account in accounts)
+        changed = min([source.changed_from for source in ingest.pending().values()], default=END)
+        usable = arms == before.arms and not in_doubt
+        times = [time for time in before.times if usable and time <= min(changed, last_event)]
+
+        lanes = len(settings.lanes)
+        self._step(f"Replaying {lanes:,} lane{'s' * (lanes > 1)}")
+        if head and config != before.config:
+            self._storage.write(mark, "")
+        progress = Progress(
+            config, ingest.batch, before.passes + 1, last_event, arms, sources=ingest.sources
+        )
+        outcome = update_results(self._output, settings, progress, times, self._step)
+        self._storage.delete(mark)
+        self._tidy(progress.passes)
+        return outcome
+
+    def _tidy(self, passes: int) -> None:
+        tables = self._output.tables()
+        table = tables[passes // _TIDY_EVERY % len(tables)]
+        if passes % _TIDY_EVERY == 0 and table.exists():
+            self._step(f"Tidying {table.place}")
+            table.tidy()
+
+
+def outside(listing: Listing, logs: str, out: str) -> Listing:
+    """Leave out the output folder, should it lie within the log's."""
+    if logs.startswith(f"{out}/"):
+        return listing
+    files = [file for file in listing.files if not file.name.startswith(f"{out}/")]
+    others = {
+        name: why for name, why in listing.passed_over.items() if not name.startswith(f"{out}/")
+    }
+    return Listing(files, others)
+
+
+def _accounts(ingest: Ingest) -> dict[str, Account]:
+    return {name: source.account for name, source in sorted(ingest.sources.items())}
+
+
+def _counts(ingest: Ingest) -> dict[str, int]:
+    taken = [source for source in ingest.taken if source.file != removed(source.file.name)]
+    return {
+        "files": len(taken),
+        "events": sum(source.account.events for source in taken),
+        "rejected": sum(source.account.rejected for source in taken),
+        "late": sum(source.late for source in taken),
+    }

@@ -1,0 +1,85 @@
+"""Keeping two runs out of one output folder, in a way that a killed run cannot block."""
+
+import fcntl
+import os
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from bandit_core.errors import InputError
+from bandit_jobs.storage import Storage
+
+_BEAT_SECONDS = 2.0
+_SILENT_BEATS = 8
+
+
+def _busy(place: str) -> InputError:
+    return InputError(f"Another run is writing to {place}. Wait for it, or use another --out.")
+
+
+@contextmanager
+def file_lock(place: str) -> Iterator[None]:
+    """Lock a local folder. The kernel lets go when the process ends, however it ends."""
+    try:
+        os.makedirs(place, exist_ok=True)
+        file = os.open(f"{place}/_lock", os.O_RDWR | os.O_CREAT, 0o666)
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {place}: {error.strerror}.") from None
+    try:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise _busy(place) from None
+        yield
+    finally:
+        os.close(file)
+
+
+@contextmanager
+def lease(storage: Storage, place: str) -> Iterator[Callable[[], None]]:
+    """Hold a folder on storage that has no locks, by rewriting a file every two seconds.
+
+    A file that stays the same for eight beats was left by a dead run. The result is a check to
+    make before writing: it fails if this run stalled for so long that another took over.
+    """
+    path, owner = f"{place}/_lock", uuid.uuid4().hex
+    if found := storage.read(path):
+        for _ in range(_SILENT_BEATS):
+            time.sleep(_BEAT_SECONDS)
+            if (now := storage.read(path)) != found:
+                if now:
+                    raise _busy(place)
+                break
+    # Of two runs that start together, the one that writes last goes on.
+    storage.write(path, owner)
+    time.sleep(_BEAT_SECONDS)
+    done = threading.Event()
+    turn = threading.Lock()
+
+    def check() -> None:
+        with turn:
+            if not storage.read(path).startswith(owner):
+                raise _busy(place)
+
+    def beat() -> None:
+        while True:
+            with suppress(InputError):  # One missed beat is no harm.
+                check()
+                with turn:
+                    storage.write(path, f"{owner} {time.time()}")
+            if done.wait(_BEAT_SECONDS):
+                return
+
+    check()
+    heart = threading.Thread(target=beat, daemon=True)
+    heart.start()
+    try:
+        yield check
+    finally:
+        done.set()
+        heart.join()
+        with suppress(Exception):  # Spark may be gone; the lease then simply runs out.
+            check()
+            storage.delete(path)

@@ -1,0 +1,65 @@
+"""Replaying what changed, and committing the results."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import pyarrow as pa
+
+from bandit_core.replay.engine import advance
+from bandit_core.replay.order import BEGINNING, END
+from bandit_core.replay.snapshot import Snapshot
+from bandit_core.settings import Settings
+from bandit_core.stats.outcome import Outcome
+from bandit_jobs import state
+from bandit_jobs.block_store import SparkStore
+from bandit_jobs.delta_table import EVERYTHING, one_of
+from bandit_jobs.output import Output
+from bandit_jobs.state import Progress
+
+
+def update_results(
+    output: Output,
+    settings: Settings,
+    progress: Progress,
+    stored_times: list[int],
+    step: Callable[[str], None],
+) -> Outcome:
+    """Replay up to `progress` from the latest of `stored_times`, the snapshots that still hold.
+
+    Lanes that the snapshot lacks are replayed from the beginning.
+    """
+    store = SparkStore(output.events)
+    origin = state.load(output.state, stored_times[-1])[1] if stored_times else None
+    continued = [key for key in settings.lanes if origin and key in origin.lanes]
+    fresh = [key for key in settings.lanes if not (origin and key in origin.lanes)]
+    advances = [
+        advance(store, settings, keys, start, progress.arms, progress.last_event)
+        for keys, start in ((continued, origin), (fresh, None))
+        if keys
+    ]
+
+    since = origin.time if origin and continued else BEGINNING
+    kept = [time for time in advances[0].wanted if time <= since and time in stored_times]
+    snapshots = {time: Snapshot(time, b"", {}) for time in kept}
+    snapshots |= {snapshot.time: snapshot for snapshot in advances[0].snapshots}
+    for snapshot in (snapshot for other in advances[1:] for snapshot in other.snapshots):
+        if snapshot.time in snapshots:
+            snapshots[snapshot.time].lanes.update(snapshot.lanes)
+    progress = replace(progress, times=sorted(snapshots)[:-1])
+    outcome = Outcome.of(snapshots[END], settings)
+
+    step("Writing the results")
+    last_seed = max((key.seed for key in continued), default=-1)
+    is_continued = f"{one_of('policy', {key.policy for key in continued})} AND seed <= {last_seed}"
+    outdated = f"window_start >= timestamp_micros({since}) OR NOT ({is_continued})"
+    metrics = pa.concat_tables(part.metrics for part in advances)
+    output.metrics.write(metrics, outdated if continued else EVERYTHING)
+    output.summary.write(outcome.summary, EVERYTHING)
+    output.comparisons.write(outcome.comparisons, EVERYTHING)
+
+    rows = output.state.frame(state.to_rows(progress, snapshots.values(), output.state.schema))
+    if kept:
+        still_good = f"time IN ({', '.join(map(str, kept))}) AND (kind = 'log' OR {is_continued})"
+        rows = rows.unionByName(output.state.read().where(still_good)).coalesce(1)
+    output.state.write(rows, EVERYTHING)
+    return outcome

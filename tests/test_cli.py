@@ -1,0 +1,61 @@
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from helpers import make_rows, write_csv
+
+
+def cli(*arguments, **environment):
+    command = [sys.executable, "-m", "bandit_jobs", *map(str, arguments)]
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith("BANDIT_REPLAY_")}
+    return subprocess.run(command, capture_output=True, text=True, env=inherited | environment)
+
+
+def assert_refused(done, message):
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert done.stderr.count("Error: ") == 1
+    assert "Traceback" not in done.stderr
+
+
+@pytest.fixture
+def log(tmp_path):
+    return write_csv(tmp_path / "log.csv", make_rows(50))
+
+
+def test_simulate_and_inspect(tmp_path):
+    assert cli("simulate", tmp_path, "--events", 500, "--format", "csv").returncode == 0
+    found = json.loads(cli("inspect", tmp_path, "--json").stdout)
+    assert (found["events"], found["rejected"], found["format"]) == (500, 0, "csv")
+    assert 'memberships = ["d1", "d2", "d3", "d4", "d5"]' in cli("inspect", tmp_path).stdout
+    assert_refused(cli("simulate", tmp_path, "--events", 5), "not an empty folder")
+
+
+def test_an_empty_folder(tmp_path):
+    assert_refused(cli("run", tmp_path, "--out", tmp_path / "out"), "holds no log files")
+
+
+def test_a_mistyped_policy(log, tmp_path):
+    assert_refused(cli("run", log, "--out", tmp_path / "out", "--policy", "unifrom"), "`uniform`?")
+
+
+def test_missing_java(log, tmp_path):
+    done = cli("run", log, "--out", tmp_path / "out", JAVA_HOME=str(tmp_path))
+    assert_refused(done, "Spark needs Java, and there is none in JAVA_HOME")
+
+
+def test_old_java(log, tmp_path):
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin" / "java").write_text("#!/bin/sh\necho 'java version \"1.8.0_402\"' >&2")
+    (tmp_path / "bin" / "java").chmod(0o755)
+    done = cli("run", log, "--out", tmp_path / "out", JAVA_HOME=str(tmp_path))
+    assert_refused(done, "is Java 8, which is too old")
+
+
+def test_unreachable_jars(tmp_path):
+    done = cli(
+        "jars", BANDIT_REPLAY_CACHE=str(tmp_path), BANDIT_REPLAY_MAVEN=(tmp_path / "none").as_uri()
+    )
+    assert_refused(done, "Cannot fetch io.delta:delta-spark")

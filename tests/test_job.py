@@ -1,0 +1,67 @@
+import gzip
+
+import pytest
+from chispa import assert_df_equality
+from deltalake import DeltaTable
+from helpers import RESULTS, assert_same_results, make_rows, open_table, write_csv
+
+from bandit_core import evaluate
+from bandit_core.simulator.writers import simulate
+from bandit_jobs.output import Output
+
+
+def test_the_open_bandit_sample(run_job, shared, tmp_path):
+    log = shared / "data" / "obd" / "random-all.csv.gz"
+    (account,) = run_job(log, tmp_path).accounts.values()
+    assert (account.events, account.reward, account.rejected) == (10_000, 38, 0)
+    summary = open_table(tmp_path, "summary").to_pandas()
+    assert summary.groupby("policy").events.sum().to_dict() == dict.fromkeys(
+        ["epsilon_greedy", "exp4", "exp4p"], 10_000
+    )
+    assert_same_results(tmp_path, evaluate(log))
+    for name in (*RESULTS, "rejects", "runs", "events", "state"):
+        table = DeltaTable(tmp_path / name)
+        assert table.protocol().min_reader_version == 1
+        assert all(field.metadata["comment"] for field in table.schema().fields)
+
+
+def test_nightly_runs_take_what_is_new_and_account_for_every_record(spark, run_job, tmp_path):
+    simulate(tmp_path / "all", 140_000, days=2)
+    first, second = sorted((tmp_path / "all").glob("*.gz"))
+    logs, out = tmp_path / "my logs [1]", tmp_path / "out put"
+    logs.mkdir()
+    (logs / "README.txt").write_text("Not a log.")
+    first.rename(logs / first.name)
+    report = run_job(logs, out, seeds=2)
+    assert report.read["events"] == 70_000
+    assert report.passed_over == {str(logs / "README.txt"): "not a log"}
+
+    late = logs / "2009-05-02T00:00 it's 100%.gz"
+    late.write_bytes(second.read_bytes() + gzip.compress(b"rubbish\n"))
+    assert run_job(logs, out, seeds=2).read == {
+        "files": 1,
+        "events": 70_000,
+        "rejected": 1,
+        "late": 0,
+    }
+    assert_same_results(out, evaluate(logs, seeds=2))
+    reject = (str(late), 70_001, "the record is not in the file's format", "rubbish")
+    expected = spark.createDataFrame(
+        [reject], "source string, line long, reason string, text string"
+    )
+    assert_df_equality(Output(spark, str(out)).rejects.read(), expected, ignore_metadata=True)
+    assert sorted(path.name for path in out.glob("_checkpoint/*/commits/[0-9]*")) == ["0", "1"]
+
+    versions = [DeltaTable(out / name).version() for name in (*RESULTS, "events", "state")]
+    assert run_job(logs, out, seeds=2).read["files"] == 0
+    assert versions == [DeltaTable(out / name).version() for name in (*RESULTS, "events", "state")]
+
+
+def test_an_error_on_an_executor_reaches_the_user_bare_and_settings_can_then_mend_it(
+    run_job, tmp_path
+):
+    rows = [{k: v for k, v in row.items() if k != "propensity"} for row in make_rows(200)]
+    log = write_csv(tmp_path / "log.csv", rows)
+    with pytest.raises(ValueError, match=r'^\S+log.csv: found no propensity .* "uniform"\.$'):
+        run_job(log, tmp_path / "out")
+    assert run_job(log, tmp_path / "out", {"log": {"propensity": "uniform"}}).read["events"] == 200
