@@ -40,6 +40,8 @@ _TUNED = {
     "spark.sql.shuffle.partitions": "2",
     "spark.sql.adaptive.enabled": "false",
     "spark.sql.codegen.wholeStage": "false",
+    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+    "spark.sql.artifact.isolation.enabled": "false",
     "spark.sql.sources.parallelPartitionDiscovery.parallelism": "16",
     "spark.python.sql.dataFrameDebugging.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
@@ -52,7 +54,9 @@ _LOCAL = {
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.driver.memory": "2g",
     "spark.driver.maxResultSize": "0",
-    "spark.driver.extraJavaOptions": "-Duser.timezone=UTC -XX:+UseParallelGC",
+    # The JVM only plans and copies bytes, so its optimising compiler would never pay for itself.
+    "spark.driver.extraJavaOptions": "-Duser.timezone=UTC -XX:+UseParallelGC -XX:TieredStopAtLevel=1 "
+    "-Xms1g -XX:MetaspaceSize=256m -XX:ReservedCodeCacheSize=256m",
     "spark.ui.enabled": "false",
     "spark.log.level": "ERROR",
 }

@@ -1,0 +1,49 @@
+"""Timing a command as its user meets it: the whole process tree, start-up included."""
+
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+import psutil
+
+
+class Measured(NamedTuple):
+    seconds: float
+    gigabytes: float  # The peak of the summed resident memory of all processes.
+    stages: dict[str, float]
+
+    def __str__(self) -> str:
+        stages = ", ".join(f"{name.lower()} {seconds} s" for name, seconds in self.stages.items())
+        return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB" + (f" ({stages})" if stages else "")
+
+
+def measure(*command: object, env: dict[str, str] | None = None) -> Measured:
+    with tempfile.TemporaryFile("w+") as said:
+        began, peak = time.perf_counter(), 0
+        process = psutil.Popen(list(map(str, command)), stdout=said, stderr=said, env=env)
+        while True:
+            with suppress(psutil.Error):
+                tree = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in tree))
+            with suppress(psutil.TimeoutExpired):
+                code = process.wait(0.5)
+                break
+        seconds = time.perf_counter() - began
+        said.seek(0)
+        output = said.read()
+    if code:
+        raise subprocess.SubprocessError(f"{command} failed:\n{output[-3000:]}")
+    stages = re.findall(r"^(\w+).* \.\.\. ([\d.]+) s$", output, re.MULTILINE)
+    return Measured(seconds, peak / 1e9, {name: float(time) for name, time in stages})
+
+
+def bandit_replay(*arguments: object, env: dict[str, str] | None = None) -> Measured:
+    return measure(sys.executable, "-m", "bandit_jobs", *arguments, env=env)
+
+
+if __name__ == "__main__":
+    print(measure(*sys.argv[1:]))
