@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: setup demo test lint
+.PHONY: setup demo test test-cluster lint
 
 setup: .venv/.installed
 	@$(BIN)/bandit-replay jars > /dev/null
@@ -16,6 +16,20 @@ demo: setup
 
 test: setup
 	$(BIN)/pytest
+
+# A standalone cluster, S3, kill -9, the schedules, and the job's scenarios with shards.
+test-cluster: setup .venv/.cluster .venv-airflow/.installed
+	$(BIN)/pytest -m heavy
+	$(BIN)/pytest tests/cluster/test_*.py
+
+.venv/.cluster: .venv/.installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[cluster]"
+	touch $@
+
+.venv-airflow/.installed:
+	$(PYTHON) -m venv .venv-airflow
+	.venv-airflow/bin/pip install --quiet apache-airflow==3.3.2
+	touch $@
 
 lint: .venv/.installed
 	$(BIN)/ruff check .

@@ -1,9 +1,9 @@
 """Evaluating a log in this process, without Spark. The numbers are those of the job."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import pyarrow as pa
 
@@ -75,6 +75,14 @@ class MemoryStore:
 
     def __init__(self) -> None:
         self.refs: list[BlockRef] = []
+
+    @classmethod
+    def of(cls, blocks: Iterable[Block]) -> Self:
+        """Store the blocks of one source."""
+        store = cls()
+        for number, block in enumerate(blocks):
+            store.add(BlockRef.of(block, "", number), block)
+        return store
 
     def add(self, ref: BlockRef, block: Block) -> None:
         self.refs.append(ref._replace(location=block.to_bytes()))

@@ -7,10 +7,8 @@ import numpy as np
 import pyarrow as pa
 from deltalake import DeltaTable
 
-from bandit_core.block import Block, starts_of
 from bandit_core.evaluation import MemoryStore
 from bandit_core.logs.reader import Account, read_file
-from bandit_core.replay.order import BlockRef
 from bandit_core.settings import load_settings
 
 START = 1_700_006_400  # A midnight, in seconds.
@@ -72,26 +70,9 @@ def events_of(block):
     return events
 
 
-def block_of(arm, reward, arms, time=None, **columns):
-    """Make a block with one fixed pool of `arms` arms."""
-    count = len(arm)
-    columns |= {
-        "time": np.arange(count) * 1_000_000 if time is None else time,
-        "pool": np.zeros(count, np.int32),
-        "arm": np.asarray(arm, np.int32),
-        "reward": np.asarray(reward, float),
-    }
-    names, entries = [f"{j:03}" for j in range(arms)], np.arange(arms, dtype=np.int32)
-    return Block(columns, names, starts_of(np.array([arms])), entries, np.empty((arms, 0)))
-
-
 def store_of(blocks, parallelism=1):
-    store = MemoryStore()
+    store = MemoryStore.of(blocks)
     store.parallelism = parallelism
-    for number, block in enumerate(blocks):
-        store.add(
-            BlockRef(int(block.time[0]), "log", number, int(block.time[-1]), len(block)), block
-        )
     return store
 
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+
 from helpers import make_rows, write_csv
 
 

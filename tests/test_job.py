@@ -3,11 +3,11 @@ import gzip
 import pytest
 from chispa import assert_df_equality
 from deltalake import DeltaTable
-from helpers import RESULTS, assert_same_results, make_rows, open_table, write_csv
 
 from bandit_core import evaluate
 from bandit_core.simulator.writers import simulate
 from bandit_jobs.output import Output
+from helpers import RESULTS, assert_same_results, make_rows, open_table, write_csv
 
 
 def test_the_open_bandit_sample(run_job, shared, tmp_path):

@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
-from helpers import assert_same_results, block_of, make_rows, read, row_of, store_of, write_csv
 from hypothesis import given
 from hypothesis import strategies as st
-from plain_replay import plain_replay
 
 from bandit_core import Policy, evaluate
 from bandit_core.block import concatenate
@@ -12,8 +10,11 @@ from bandit_core.replay import order
 from bandit_core.replay.clusters import fit_clusters, memberships
 from bandit_core.replay.order import BlockRef, in_order
 from bandit_core.settings import load_settings
+from bandit_core.simulator.stationary import block_of
 from bandit_core.simulator.world import TICK_SECONDS, World, draw_users
 from bandit_core.simulator.writers import simulate
+from helpers import assert_same_results, make_rows, read, row_of, store_of, write_csv
+from plain_replay import plain_replay
 
 
 @pytest.mark.parametrize(("skew", "delay"), [(False, 0), (True, 1200)])

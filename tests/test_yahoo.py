@@ -2,7 +2,6 @@ import gzip
 
 import numpy as np
 import pytest
-from helpers import events_of, read
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,6 +11,7 @@ from bandit_core.inspection import inspect_log
 from bandit_core.settings import LogSettings
 from bandit_core.simulator.world import World, draw_users
 from bandit_core.simulator.writers import simulate
+from helpers import events_of, read
 
 USER = "|user 2:0.500000 3:0.000000 4:0.250000 5:0.125000 6:0.124999 1:1.000000"
 POOL = "|31 2:0.2 3:0.2 4:0.2 5:0.2 6:0.2 1:1.000000 |7 7:1.000000 |12 2:1 1:1"

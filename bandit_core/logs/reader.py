@@ -82,7 +82,7 @@ def read_records(
         for part in range(count):
             block = run.take(slice(len(run) * part // count, len(run) * (part + 1) // count))
             number += 1
-            yield BlockRef(int(block.time[0]), name, number, int(block.time[-1]), len(block)), block
+            yield BlockRef.of(block, name, number), block
 
     for batch in batches:
         rejected = batch

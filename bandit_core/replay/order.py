@@ -25,6 +25,10 @@ class BlockRef(NamedTuple):
     events: int
     location: Any = None  # For the store's own use.
 
+    @classmethod
+    def of(cls, block: Block, source: str, number: int) -> "BlockRef":
+        return cls(int(block.time[0]), source, number, int(block.time[-1]), len(block))
+
 
 def overlapping(refs: Iterable[BlockRef], start: int, end: int) -> list[BlockRef]:
     """Return the blocks that may hold events from `start` up to, but not at, `end`."""

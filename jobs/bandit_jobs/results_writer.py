@@ -1,6 +1,7 @@
 """Replaying what changed, and committing the results."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pyarrow as pa
@@ -12,7 +13,7 @@ from bandit_core.settings import Settings
 from bandit_core.stats.outcome import Outcome
 from bandit_jobs import state
 from bandit_jobs.block_store import SparkStore
-from bandit_jobs.delta_table import EVERYTHING, one_of
+from bandit_jobs.delta_table import EVERYTHING, Table, one_of
 from bandit_jobs.output import Output
 from bandit_jobs.state import Progress
 
@@ -53,9 +54,13 @@ def update_results(
     is_continued = f"{one_of('policy', {key.policy for key in continued})} AND seed <= {last_seed}"
     outdated = f"window_start >= timestamp_micros({since}) OR NOT ({is_continued})"
     metrics = pa.concat_tables(part.metrics for part in advances)
-    output.metrics.write(metrics, outdated if continued else EVERYTHING)
-    output.summary.write(outcome.summary, EVERYTHING)
-    output.comparisons.write(outcome.comparisons, EVERYTHING)
+    writes = [
+        (output.metrics, metrics, outdated if continued else EVERYTHING),
+        (output.summary, outcome.summary, EVERYTHING),
+        (output.comparisons, outcome.comparisons, EVERYTHING),
+    ]
+    with ThreadPoolExecutor() as threads:  # A small commit keeps one core of the driver busy.
+        list(threads.map(Table.write, *zip(*writes, strict=True)))
 
     rows = output.state.frame(state.to_rows(progress, snapshots.values(), output.state.schema))
     if kept:

@@ -37,6 +37,9 @@ _TUNED = {
     "spark.hadoop.parquet.block.size": str(1 << 20),
     # Queries are small, so planning and compiling them is most of their cost.
     "spark.databricks.delta.snapshotPartitions": "1",
+    "spark.databricks.delta.properties.defaults.dataSkippingNumIndexedCols": "6",
+    "spark.sql.constraintPropagation.enabled": "false",
+    "spark.sql.ui.explainMode": "simple",
     "spark.sql.shuffle.partitions": "2",
     "spark.sql.adaptive.enabled": "false",
     "spark.sql.codegen.wholeStage": "false",

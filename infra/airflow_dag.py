@@ -1,0 +1,22 @@
+"""Evaluates the logs every night, on an Airflow 3 worker that has bandit-replay installed."""
+
+from datetime import UTC, datetime, timedelta
+
+from airflow.providers.standard.operators.bash import BashOperator
+from airflow.sdk import DAG
+
+with DAG(
+    "bandit_replay",
+    schedule="0 3 * * *",
+    start_date=datetime(2026, 1, 1, tzinfo=UTC),
+    catchup=False,  # One run takes in all that earlier ones missed.
+    max_active_runs=1,
+) as dag:
+    BashOperator(
+        task_id="evaluate",
+        bash_command="bandit-replay run /data/logs --out /data/results "
+        "--config /data/settings.toml --fail-unless-better exp4p",
+        skip_on_exit_code=3,  # Tasks downstream, such as a roll-out, run only if exp4p wins.
+        retries=2,
+        retry_delay=timedelta(minutes=10),
+    )

@@ -1,0 +1,79 @@
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+BIN = Path(sys.executable).parent
+
+
+class Processes:
+    """Starts commands with their output in a file, and ends those and their children at the end."""
+
+    def __init__(self, folder):
+        self._folder, self._started = folder, []
+
+    def start(self, *command, **environment):
+        log = self._folder / f"process-{len(self._started)}.log"
+        env = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "SPARK_LOCAL_IP": "127.0.0.1"}
+        with open(log, "w") as file:
+            process = psutil.Popen(
+                list(map(str, command)),
+                stdout=file,
+                stderr=subprocess.STDOUT,
+                cwd=self._folder,
+                env=env | environment,
+            )
+        process.output = log.read_text
+        self._started.append(process)
+        return process
+
+    def finish(self, process, code=0):
+        assert process.wait(600) == code, process.output()[-4000:]
+
+    def until(self, condition, process):
+        """Wait for `condition` to give something, while `process` lives."""
+        deadline = time.monotonic() + 400
+        while not (found := condition()):
+            assert process.poll() is None and time.monotonic() < deadline, process.output()[-4000:]
+            time.sleep(0.05)
+        return found
+
+    def busy_task_runners(self, parent):
+        """Return the Python workers below `parent` that are computing."""
+        found = []
+        for child in parent.children(recursive=True):
+            with suppress(psutil.Error):
+                forked = all("pyspark.daemon" in p.cmdline() for p in (child, child.parent()))
+                found += [child] if forked and child.status() == psutil.STATUS_RUNNING else []
+        return found
+
+    def kill(self, process):
+        with suppress(psutil.NoSuchProcess):
+            for member in [process, *process.children(recursive=True)]:
+                with suppress(psutil.NoSuchProcess):
+                    member.kill()
+
+    def free_port(self):
+        with socket.create_server(("127.0.0.1", 0)) as server:
+            return server.getsockname()[1]
+
+
+@pytest.fixture
+def processes(tmp_path):
+    started = Processes(tmp_path)
+    yield started
+    for process in started._started:
+        started.kill(process)
+
+
+@pytest.fixture(params=[1, 2], ids=["one shard", "two shards"])
+def settings_file(request, tmp_path):
+    path = tmp_path / "settings.toml"
+    path.write_text(f'[replay]\nseeds = 4\nshards = {request.param}\nsync = "1d"\n')
+    return path
