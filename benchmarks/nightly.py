@@ -1,7 +1,9 @@
 """Does the 200th night cost what the 2nd did?
 
 The nights in between run in one Spark session, to save time. Those that are compared run as users
-run them, three times each from a copy of the output. Usage: python benchmarks/nightly.py FOLDER
+run them, three times each from a copy of the output.
+
+python benchmarks/nightly.py FOLDER, once to live through the nights and once more to compare.
 """
 
 import shutil
@@ -38,6 +40,7 @@ if not (folder / "before-200").exists():
         "In one session, by 25 nights:",
         *(f"{statistics.mean(seconds[i : i + 25]):.1f} s" for i in range(0, NIGHTS, 25)),
     )
+    sys.exit()
 
 for night in COMPARED:
     shutil.rmtree(logs)

@@ -23,7 +23,7 @@ def deployed(**replay):
 
 exact = deployed()
 print(
-    f"exact: {exact.mean():.5f}, with a standard deviation of {exact.std() / exact.mean():.1%} across seeds"
+    f"exact: {exact.mean():.5f}, sd {exact.std() / exact.mean():.1%} across seeds"
 )
 for shards in (2, 8, 32):
     changes = {
