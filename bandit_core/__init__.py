@@ -12,17 +12,35 @@ if TYPE_CHECKING:
     from bandit_core.policies.epsilon_greedy import EpsilonGreedy
     from bandit_core.policies.exp4 import ClusterExp4, Exp4
     from bandit_core.policies.exp4p import ClusterExp4P, Exp4P
+    from bandit_core.policies.fixed import Fixed
+    from bandit_core.policies.greedy import Greedy
+    from bandit_core.policies.linear_thompson import LinearThompson
+    from bandit_core.policies.linucb import LinUCB
+    from bandit_core.policies.linucb_hybrid import HybridLinUCB
+    from bandit_core.policies.squarecb import SquareCB
+    from bandit_core.policies.thompson import Thompson
+    from bandit_core.policies.ucb1 import UCB1
     from bandit_core.policies.uniform import Uniform
+    from bandit_core.policies.ve import VE
 
 __all__ = [
+    "UCB1",
+    "VE",
     "ClusterExp4",
     "ClusterExp4P",
     "EpsilonGreedy",
     "Evaluation",
     "Exp4",
     "Exp4P",
+    "Fixed",
+    "Greedy",
+    "HybridLinUCB",
     "InputError",
+    "LinUCB",
+    "LinearThompson",
     "Policy",
+    "SquareCB",
+    "Thompson",
     "Uniform",
     "evaluate",
 ]

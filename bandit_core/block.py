@@ -23,6 +23,10 @@ class Block:
     - `reward`: in [0, 1]
     - `propensity`, absent under uniform logging
     - `memberships`, or raw context as `numbers` and `categories`, or neither
+    - `advice`, if any: by place in the pool and column, padded with zeros to the largest pool
+    - `id` and `line`, if events have ids: a hash, which is 0 for none, and the record's place
+    - `weight`, for a log that was thinned: how many events this one stands for. `propensity` is
+      then the chance that the arm was both chosen and logged
 
     Pool `p` is `pool_arms[pool_starts[p]:pool_starts[p + 1]]`. Those are indices into `arms`, which
     is sorted, and they ascend, so the order in which a log lists a pool cannot matter.
@@ -105,12 +109,19 @@ def concatenate(blocks: Sequence[Block]) -> Block:
         for block, first in zip(blocks, first_pools, strict=False)
     ]
     return Block(
-        {name: np.concatenate([b.columns[name] for b in shifted]) for name in blocks[0].columns},
+        {name: _stacked([b.columns[name] for b in shifted]) for name in blocks[0].columns},
         arms,
         starts_of(np.concatenate([block.pool_sizes() for block in blocks])),
         np.concatenate([block.pool_arms for block in shifted]),
         np.concatenate([block.pool_features for block in blocks]),
     )
+
+
+def _stacked(parts: list[np.ndarray]) -> np.ndarray:
+    if parts[0].ndim == 3:
+        widest = max(part.shape[1] for part in parts)
+        parts = [np.pad(part, ((0, 0), (0, widest - part.shape[1]), (0, 0))) for part in parts]
+    return np.concatenate(parts)
 
 
 def starts_of(sizes: np.ndarray) -> np.ndarray:

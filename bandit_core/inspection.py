@@ -1,12 +1,14 @@
-"""Saying what a log holds, in bounded memory and without Spark."""
+"""Saying what a log holds, without Spark. Memory is bounded, except for event ids."""
 
-import os
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from bandit_core.logs import audit
-from bandit_core.logs.files import list_local
-from bandit_core.logs.reader import Account, read_file
+from bandit_core.logs.files import Listing
+from bandit_core.logs.local import read_log
+from bandit_core.replay.repeats import find_repeats
+from bandit_core.replay.store import MemoryStore
 from bandit_core.settings import LogSettings
 
 
@@ -14,26 +16,31 @@ def moment(time: int) -> datetime:
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time)
 
 
-def inspect_log(logs: str | os.PathLike[str], settings: LogSettings) -> dict[str, Any]:
+def inspect_log(listing: Listing, settings: LogSettings) -> dict[str, Any]:
     """Read all of a local log, and return what `bandit-replay inspect --json` prints."""
-    listing = list_local(logs)
-    listing.require_files(str(logs))
-    accounts = {file.name: Account() for file in listing.files}
+    accounts, parts = read_log(listing, settings)
+    with_ids = MemoryStore()
     arms: set[str] = set()
     sizes: set[int] = set()
     propensities: set[float] = set()
     examples: dict[str, dict[str, Any]] = {}
-    for name, account in accounts.items():
-        for part in read_file(name, settings, account):
-            if isinstance(part, tuple):
-                block = part[1]
-                arms.update(block.arms)
-                sizes |= {int(block.pool_sizes().min()), int(block.pool_sizes().max())}
-                if (logged := block.columns.get("propensity")) is not None:
-                    propensities |= {float(logged.min()), float(logged.max())}
-            else:
-                for row in part.to_pylist():
-                    examples.setdefault(row["reason"], row)
+    for part in parts:
+        if isinstance(part, tuple):
+            ref, block = part
+            arms.update(block.arms)
+            sizes |= {int(block.pool_sizes().min()), int(block.pool_sizes().max())}
+            if (logged := block.columns.get("propensity")) is not None:
+                propensities |= {float(logged.min()), float(logged.max())}
+            if "id" in block.columns:
+                columns = {name: block.columns[name] for name in ("id", "time", "line", "reward")}
+                with_ids.add(ref, replace(block, columns=columns))
+        else:
+            for row in part.to_pylist():
+                examples.setdefault(row["reason"], row)
+    repeats = find_repeats(with_ids, accounts)
+    examples |= {row["reason"]: row for row in audit.repeats_table(repeats).slice(0, 1).to_pylist()}
+    for (name, _), found in repeats.items():
+        accounts[name] = accounts[name].less_repeats(len(found.lines), found.reward)
     if pool := audit.common_pool(accounts):
         sizes = {len(pool)}
     filled = [account for account in accounts.values() if account.events]

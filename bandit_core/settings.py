@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
 from bandit_core.errors import InputError, suggest
+from bandit_core.policies.base import Policy
 from bandit_core.policies.catalogue import Shape, build
 from bandit_core.validation import validate
 
@@ -67,13 +68,21 @@ class LogSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True)
 
-    format: Literal["auto", "r6a", "r6b", "csv"] = "auto"
+    format: Literal["auto", "r6a", "r6b", "csv", "jsonl", "parquet", "vw", "vw_adf", "dsjson"] = (
+        "auto"
+    )
     time: str | None = None
     arm: str | None = None
     reward: str | None = None
     propensity: str | None = None
     pool: str | None = None
     arms: Names | None = None
+    event_id: str | None = None
+    position: str | None = None
+    positions: Names | None = None
+    advice: Names | None = None
+    policy_columns: Names | None = None
+    reward_range: tuple[FiniteFloat, FiniteFloat] = (0.0, 1.0)
     memberships: Names | None = None
     context: list[str] | None = None
     categorical: Names | None = None
@@ -93,6 +102,12 @@ class LogSettings(BaseModel):
         ):
             if getattr(self, first) and getattr(self, second):
                 raise ValueError(f"give `{first}` or `{second}`, not both")
+        if bool(self.position) != bool(self.positions):
+            raise ValueError(
+                "`position` names a column and `positions` the values to keep; give both"
+            )
+        if self.reward_range[0] >= self.reward_range[1]:
+            raise ValueError("`reward_range` is the lowest reward, then the highest")
         if self.arms and len(set(self.arms)) < len(self.arms):
             raise ValueError("`arms` lists an arm twice")
         return self
@@ -121,6 +136,11 @@ class PolicySpec(NamedTuple):
     name: str
     parameters: dict[str, Any]
 
+    @property
+    def column(self) -> str | None:
+        """The column that a fixed policy follows."""
+        return self.parameters.get("column") if self.name == "fixed" else None
+
 
 class LaneKey(NamedTuple):
     """A policy's label and a seed."""
@@ -146,7 +166,7 @@ class Settings:
     def as_config(self) -> dict[str, Any]:
         """Return what `load_settings` turns back into these settings."""
         return {
-            "log": self.log.model_dump(exclude_none=True),
+            "log": self.log.model_dump(mode="json", exclude_none=True),
             "replay": self.replay.model_dump(exclude_none=True),
             "policy": [
                 {"name": spec.name, "label": spec.label, **spec.parameters}
@@ -183,12 +203,23 @@ def load_settings(
     for spec in specs:
         if spec.label in by_label:
             raise InputError(f"Two policies are called `{spec.label}`. Give one a `label`.")
-        build(spec.name, spec.parameters, Shape())
+        reason = trial_of(spec, log).cannot_merge
+        if reason and replay.shards > 1:
+            raise InputError(f"Policy {spec.label} cannot run with `shards` above 1: {reason}.")
         by_label[spec.label] = spec
     if replay.baseline not in (baselines := [*by_label, *REFERENCES]):
         advice = suggest(replay.baseline, dict.fromkeys(baselines))
         raise InputError(f"[replay]: `baseline` = {replay.baseline!r} is no policy here. {advice}")
-    return Settings(log, replay, by_label)
+    columns = [*(log.policy_columns or ()), *(spec.column for spec in specs if spec.column)]
+    columns = [name for name in dict.fromkeys(columns) if name not in (log.advice or ())]
+    return Settings(log.model_copy(update={"policy_columns": columns or None}), replay, by_label)
+
+
+def trial_of(spec: PolicySpec, log: LogSettings) -> Policy:
+    """Build a policy for a stand-in log, which checks its parameters."""
+    features = 1 + max(spec.parameters.get("feature", 0), 0) if spec.name == "ve" else 1
+    shape = Shape(n_features=features, n_arm_features=1, experts=log.advice or [])
+    return build(spec.name, spec.parameters, shape)
 
 
 def _read_toml(path: str | os.PathLike[str] | None) -> dict[str, Any]:

@@ -9,9 +9,10 @@ from unittest.mock import patch
 
 import numpy as np
 
-from bandit_core.evaluation import MemoryStore
+from bandit_core.evaluation import evaluate_store
 from bandit_core.policies.catalogue import Shape, build
 from bandit_core.replay import tally
+from bandit_core.replay.store import MemoryStore
 from bandit_core.settings import load_settings
 from bandit_core.simulator.stationary import Stationary
 
@@ -52,7 +53,7 @@ def true_values(world, block):
         patch.object(tally, "tally_references", swap_model),
         patch.object(tally, "tally_lane", record),
     ):
-        MemoryStore.of([block]).evaluate(settings())
+        evaluate_store(MemoryStore.of([block]), settings())
     so_far = sums.cumsum(axis=0)
     return so_far[..., 0] / so_far[..., 1]
 
@@ -71,7 +72,10 @@ def coverage(logging, logs):
         rng = np.random.default_rng([1, seed])
         world = Stationary(rng.uniform(0.02, 0.3, (CLUSTERS, ARMS)), LOGGING[logging])
         block = world.log(rng, EVENTS)
-        result, truth = MemoryStore.of([block]).evaluate(settings()), true_values(world, block)
+        result, truth = (
+            evaluate_store(MemoryStore.of([block]), settings()),
+            true_values(world, block),
+        )
         summary, final = result.summary, truth[-1]
         for name in ("ectr", "ips", "snips", "dr"):
             hits[name].append(within(summary, name, final))
@@ -94,7 +98,7 @@ def when_arms_pay_alike(logging, logs, seeds=3):
         block = Stationary(np.full((CLUSTERS, ARMS), 0.1), LOGGING[logging]).log(
             np.random.default_rng([2, seed]), EVENTS
         )
-        result = MemoryStore.of([block]).evaluate(settings(seeds))
+        result = evaluate_store(MemoryStore.of([block]), settings(seeds))
         covered.append(within(result.summary, "regret", np.zeros(len(result.summary))))
         verdicts = result.comparisons["verdict"].to_pylist()[1::2]  # Of the deployment bucket.
         declared.append(set(verdicts) != {"unclear"})
@@ -110,7 +114,9 @@ def against_live(logging, logs, name):
     for seed in range(logs):
         rng = np.random.default_rng([3, seed])
         replay = load_settings({"replay": {"learn_fraction": 0.25}}, [name])
-        row = MemoryStore.of([world.log(rng, EVENTS)]).evaluate(replay).summary.to_pylist()[0]
+        row = evaluate_store(MemoryStore.of([world.log(rng, EVENTS)]), replay).summary.to_pylist()[
+            0
+        ]
         live = world.play(build(name, {}, Shape(ARMS, CLUSTERS)), rng, row["matched"])
         pairs.append((row["ectr"], live))
     return *np.mean(pairs, axis=0), np.diff(pairs).std(ddof=1) / np.sqrt(logs)
@@ -120,9 +126,7 @@ def main(logs):
     for logging in LOGGING:
         print(f"\n{logging} logging, {logs} simulated logs of {EVENTS:,} events")
         for name, share in coverage(logging, logs).items():
-            print(
-                f"  {name:<16} covers {share.mean():.1%}; at worst {share.min():.1%}"
-            )
+            print(f"  {name:<16} covers {share.mean():.1%}; at worst {share.min():.1%}")
         covered, declared = when_arms_pay_alike(logging, logs)
         print(
             f"  arms alike: regret covers 0 in at least {covered:.1%}; a winner in {declared:.1%}"

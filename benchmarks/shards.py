@@ -5,7 +5,8 @@ python benchmarks/shards.py [EVENTS]
 
 import sys
 
-from bandit_core.evaluation import MemoryStore
+from bandit_core.evaluation import evaluate_store
+from bandit_core.replay.store import MemoryStore
 from bandit_core.settings import load_settings
 from bandit_core.simulator.world import World, days_for
 
@@ -15,16 +16,14 @@ store = MemoryStore.of(block for day in range(world.days) for block in world.day
 
 
 def deployed(**replay):
-    summary = store.evaluate(
-        load_settings({"replay": replay}, ["exp4p"], seeds=3)
+    summary = evaluate_store(
+        store, load_settings({"replay": replay}, ["exp4p"], seeds=3)
     ).summary.to_pandas()
     return summary.query("bucket == 'deployment'").ectr
 
 
 exact = deployed()
-print(
-    f"exact: {exact.mean():.5f}, sd {exact.std() / exact.mean():.1%} across seeds"
-)
+print(f"exact: {exact.mean():.5f}, sd {exact.std() / exact.mean():.1%} across seeds")
 for shards in (2, 8, 32):
     changes = {
         sync: deployed(shards=shards, sync=sync).mean() / exact.mean() - 1

@@ -7,12 +7,15 @@ import numpy as np
 import pyarrow as pa
 from deltalake import DeltaTable
 
-from bandit_core.evaluation import MemoryStore
+from bandit_core.evaluation import evaluate_store
 from bandit_core.logs.reader import Account, read_file
+from bandit_core.policies.catalogue import POLICIES
+from bandit_core.replay.store import MemoryStore
 from bandit_core.settings import load_settings
 
 START = 1_700_006_400  # A midnight, in seconds.
 HOUR = 3600
+ON_ANY_LOG = [name for name in POLICIES if name not in ("linucb_hybrid", "fixed", "ve")]
 RESULTS = ("summary", "metrics", "comparisons")
 
 
@@ -70,10 +73,11 @@ def events_of(block):
     return events
 
 
-def store_of(blocks, parallelism=1):
-    store = MemoryStore.of(blocks)
-    store.parallelism = parallelism
-    return store
+class store_of(MemoryStore):
+    def __init__(self, blocks, parallelism=1):
+        self.refs, self.parallelism = MemoryStore.of(blocks).refs, parallelism
+
+    evaluate = evaluate_store
 
 
 def row_of(table, **where):

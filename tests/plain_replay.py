@@ -7,7 +7,7 @@ import numpy as np
 from bandit_core.draws import key_of, split_events
 
 
-def plain_replay(policy, events, seed, learn_fraction, delay=0, c=None, context=None):
+def plain_replay(policy, events, seed, learn_fraction, delay=0, c=None):
     """Return sums by bucket. `events` are dictionaries in order; `c` is needed with propensities."""
     sums = defaultdict(lambda: defaultdict(float))
     waiting, ranks, model = deque(), defaultdict(int), defaultdict(lambda: [0.0, 0.0])
@@ -21,7 +21,9 @@ def plain_replay(policy, events, seed, learn_fraction, delay=0, c=None, context=
         split_events(key, seed, learn_fraction, learning, draw)
 
         pool, arm, reward = event["pool"], event["arm"], event["reward"]
-        x = context(event) if context else event["memberships"]
+        x = event["memberships"]
+        if policy.context == "features":
+            x = [*np.multiply(x, 1 / sum(x)), 1]
         p = policy.probabilities(x, pool) if learning[0] else policy.greedy(x, pool)
         propensity = event.get("propensity", 1 / len(pool))
         weight = p[pool.index(arm)] / propensity

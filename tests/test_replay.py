@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from bandit_core import Policy, evaluate
 from bandit_core.block import concatenate
-from bandit_core.policies.catalogue import POLICIES, Shape, build
+from bandit_core.policies.catalogue import Shape, build
 from bandit_core.replay import order
 from bandit_core.replay.clusters import fit_clusters, memberships
 from bandit_core.replay.order import BlockRef, in_order
@@ -13,12 +13,12 @@ from bandit_core.settings import load_settings
 from bandit_core.simulator.stationary import block_of
 from bandit_core.simulator.world import TICK_SECONDS, World, draw_users
 from bandit_core.simulator.writers import simulate
-from helpers import assert_same_results, make_rows, read, row_of, store_of, write_csv
+from helpers import ON_ANY_LOG, assert_same_results, make_rows, read, row_of, store_of, write_csv
 from plain_replay import plain_replay
 
 
 @pytest.mark.parametrize(("skew", "delay"), [(False, 0), (True, 1200)])
-@pytest.mark.parametrize("name", POLICIES)
+@pytest.mark.parametrize("name", ON_ANY_LOG)
 def test_the_kernel_equals_a_plain_replay(tmp_path, name, skew, delay):
     path = write_csv(tmp_path / "log.csv", make_rows(1500, skew=skew))
     log = {} if skew else {"propensity": "uniform"}
@@ -26,7 +26,7 @@ def test_the_kernel_equals_a_plain_replay(tmp_path, name, skew, delay):
     replay = {"learn_fraction": 0.4, "feedback_delay": f"{delay}s", "acceptance": c, "seeds": 2}
     result = evaluate(path, {"log": log, "replay": replay}, policies=[name])
 
-    policy, events = build(name, {}, Shape(n_arms=3, n_clusters=2)), read(path, **log)[0]
+    policy, events = build(name, {}, Shape(3, 2, 3), seed=1), read(path, **log)[0]
     expected = plain_replay(policy, events, 1, 0.4, delay * 10**6, c)
     for bucket, sums in expected.items():
         row = row_of(result.summary, bucket=bucket, seed=1)

@@ -8,14 +8,22 @@ from hypothesis import strategies as st
 from bandit_core import evaluate
 from bandit_core.block import concatenate
 from bandit_core.logs.reader import Account, read_file
-from bandit_core.policies.catalogue import POLICIES
 from bandit_core.replay.engine import advance
 from bandit_core.replay.snapshot import snapshot_times
 from bandit_core.settings import ReplaySettings, load_settings
 from bandit_core.simulator.stationary import block_of
 from bandit_core.stats.outcome import Outcome
 from bandit_core.sums import Sums
-from helpers import HOUR, START, assert_same_results, make_rows, rows_of, store_of, write_csv
+from helpers import (
+    HOUR,
+    ON_ANY_LOG,
+    START,
+    assert_same_results,
+    make_rows,
+    rows_of,
+    store_of,
+    write_csv,
+)
 
 REPLAYS = {
     "sequential": {},
@@ -36,7 +44,7 @@ def events(tmp_path_factory):
 @pytest.fixture(params=REPLAYS)
 def settings(request):
     return load_settings(
-        {"replay": {"learn_fraction": 0.5} | REPLAYS[request.param]}, list(POLICIES)
+        {"replay": {"learn_fraction": 0.5} | REPLAYS[request.param]}, list(ON_ANY_LOG)
     )
 
 

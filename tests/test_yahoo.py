@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from bandit_core import evaluate
 from bandit_core.block import concatenate
 from bandit_core.inspection import inspect_log
+from bandit_core.logs.files import list_local
 from bandit_core.settings import LogSettings
 from bandit_core.simulator.world import World, draw_users
 from bandit_core.simulator.writers import simulate
@@ -109,7 +110,7 @@ def test_a_simulated_log_reads_back_as_it_was_drawn(tmp_path):
     assert len(events) == 3001
     for event, expected in zip(events, drawn, strict=True):
         assert event == expected | {"memberships": np.float32(expected["memberships"]).tolist()}
-    found = inspect_log(tmp_path, LogSettings())
+    found = inspect_log(list_local(tmp_path), LogSettings())
     assert (found["events"], found["reward"]) == (3001, sum(event["reward"] for event in drawn))
 
 

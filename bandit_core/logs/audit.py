@@ -3,10 +3,15 @@
 from collections import Counter
 from collections.abc import Mapping
 
+import numpy as np
+import pyarrow as pa
+
 from bandit_core.errors import InputError
 from bandit_core.logs import faults
 from bandit_core.logs.reader import Account, check_arm_count
+from bandit_core.replay.repeats import Found
 from bandit_core.settings import LogSettings
+from bandit_core.stats.schemas import REJECTS
 
 _YEAR_1980 = 315_532_800_000_000
 
@@ -32,6 +37,9 @@ def reasons_of(accounts: Mapping[str, Account]) -> Counter[str]:
 def check_reject_rate(accounts: Mapping[str, Account], settings: LogSettings) -> None:
     """Fail if too many of the records of these sources are unusable."""
     reasons = reasons_of(accounts)
+    reasons = Counter(
+        {reason: n for reason, n in reasons.items() if reason not in faults.SET_ASIDE}
+    )
     rejected = reasons.total()
     records = rejected + sum(account.events for account in accounts.values())
     if rejected > settings.max_reject_rate * records:
@@ -51,12 +59,31 @@ def log_warnings(accounts: Mapping[str, Account]) -> list[str]:
     for name, account in accounts.items():
         if faults.REASONS[faults.DAMAGED] in account.reasons:
             found.append(f"{name} is cut short or damaged; {account.events:,} events were read.")
-        if account.events and seen.setdefault(identity(account), name) != name:
+        if (
+            account.events
+            and not account.has_ids
+            and seen.setdefault(identity(account), name) != name
+        ):
             found.append(f"{name} has the same events as {seen[identity(account)]}; both count.")
+    if unseen := set.intersection(
+        *[set(a.empty_columns) for a in accounts.values() if a.events] or [set()]
+    ):
+        found.append(f"No event has a value for the context {', '.join(sorted(unseen))}.")
     timed = [a for a in accounts.values() if a.events and a.last_time]
     if timed and max(account.last_time for account in timed) < _YEAR_1980:
         found.append("All times lie before 1980: plain numbers are read as seconds since 1970.")
     return found
+
+
+def repeats_table(found: Found) -> pa.Table:
+    """Return the rows of `rejects` for repeated ids. Their text was not kept."""
+    lines = np.concatenate([np.empty(0, np.int64), *(repeats.lines for repeats in found.values())])
+    counts = np.array([len(repeats.lines) for repeats in found.values()], np.int64)
+    sources = pa.array([name for name, _ in found], pa.string()).take(
+        np.repeat(np.arange(len(found)), counts)
+    )
+    reason = pa.repeat(faults.REASONS[faults.REPEATED], len(lines))
+    return pa.table([sources, lines, reason, pa.nulls(len(lines), pa.string())], schema=REJECTS)
 
 
 def identity(account: Account) -> tuple[int, ...]:

@@ -100,20 +100,24 @@ def read_lists(cells: pa.Array) -> tuple[np.ndarray, pa.Array]:
 
 
 @leaf
-def _hash(data: np.ndarray, starts: np.ndarray, salt: np.uint64, out: np.ndarray) -> None:
+def _hash(data: np.ndarray, starts: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(out)):
-        cell, code = scan.trimmed(data[starts[i] : starts[i + 1]]), salt
+        cell, code = scan.trimmed(data[starts[i] : starts[i + 1]]), np.uint64(0)
         for byte in cell:
             code = mix(code ^ np.uint64(byte))
         out[i] = max(code, np.uint64(1)) if len(cell) else np.uint64(0)
 
 
-def read_codes(cells: pa.Array, salt: int = 0) -> np.ndarray:
+def read_codes(cells: pa.Array) -> np.ndarray:
     """Hash each cell's text to 64 bits, the same in every process. An empty cell gives 0."""
     try:
-        text = cells if is_text(cells.type) else cells.cast(pa.string())
+        text = (
+            cells
+            if is_text(cells.type) or pa.types.is_fixed_size_binary(cells.type)
+            else cells.cast(pa.string())
+        )
     except pa.ArrowException:
         raise CellError(None, f"holds {cells.type}, not single values.") from None
     out = np.empty(len(cells), np.uint64)
-    _hash(*scan.as_buffers(text), np.uint64(salt), out)
+    _hash(*scan.as_buffers(text), out)
     return out

@@ -158,4 +158,6 @@ def read(text: Text, settings: LogSettings, constants: dict[str, str]) -> Parsed
         )
 
     reader = TableReader(mapping, settings, constants)
-    return mapping.layout("csv", names), map(reader.records, read_rows(text, columns, tokenise))
+    return mapping.layout("csv", names), map(
+        reader.records, read_rows(text, columns, mapping.batch_rows, tokenise)
+    )

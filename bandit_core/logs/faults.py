@@ -1,6 +1,6 @@
 """Why a record can be unusable. Kernels handle the codes; users read the reasons."""
 
-from bandit_core.logs.limits import MAX_POOL
+from bandit_core.logs.limits import MAX_NESTING, MAX_POOL
 
 REASONS: list[str] = ["usable"]
 
@@ -15,12 +15,15 @@ DAMAGED = _fault("the file is cut short or damaged from here on")
 MALFORMED = _fault("the record is not in the file's format")
 FIELD_COUNT = _fault("the row has more or fewer fields than the header")
 OPEN_QUOTE = _fault("a quote is not closed")
+NESTING = _fault(f"the record is nested more than {MAX_NESTING} deep")
 ENCODING = _fault("the text is not UTF-8; set `encoding` under [log]")
 TIME = _fault("the time is missing or cannot be read")
 TIME_RANGE = _fault("the time is before 1970 or after 2099")
 ARM = _fault("the logged arm is missing")
 REWARD = _fault("the reward is missing or not a number")
-REWARD_RANGE = _fault("the reward is out of range; set `reward_range` under [log]")
+REWARD_RANGE = _fault(
+    "the reward is out of range; rewards outside [0, 1] need `reward_range` under [log]"
+)
 PROPENSITY = _fault("the propensity is missing or not a number")
 PROPENSITY_RANGE = _fault("the propensity is not between 1e-12 and 1")
 EMPTY_POOL = _fault("the pool is empty")
@@ -29,3 +32,15 @@ LARGE_POOL = _fault(f"the pool has more than {MAX_POOL:,} arms")
 NOT_IN_POOL = _fault("the logged arm is not in the pool")
 MEMBERSHIPS = _fault("the memberships are missing, short, negative or all zero")
 LIST_LENGTH = _fault("a list of context values is longer or shorter than the others")
+NO_LABEL = _fault("the example has no label with a probability, or more than one")
+DROP_RATE = _fault("pdrop is not at least 0 and below 1")
+ADVICE = _fault(
+    "some advice is missing, names an arm outside the pool, or is no distribution over it"
+)
+
+OTHER_POSITION = _fault("set aside: the position is not among `positions`")
+NO_DECISION = _fault("set aside: a reward or checkpoint line, not a decision")
+SKIP_LEARN = _fault("set aside: marked _skipLearn")
+REPEATED = _fault("set aside: an earlier event has the same id")
+SET_ASIDE = frozenset(REASONS[OTHER_POSITION:])
+"""Sound records that are left out on purpose. They do not count toward `max_reject_rate`."""

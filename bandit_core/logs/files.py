@@ -30,6 +30,15 @@ class Listing(NamedTuple):
 
     files: list[LogFile]
     passed_over: dict[str, str]
+    table_rows: int | None = None  # If the files are those of a Delta table.
+
+    def check_rows(self, records: int) -> None:
+        """Fail if a table's files hold rows that the table does not."""
+        if self.table_rows not in (None, records):
+            raise InputError(
+                f"The Delta table has {self.table_rows:,} rows, but its files hold {records:,}. If it "
+                "uses deletion vectors, run REORG TABLE ... APPLY (PURGE) on it first."
+            )
 
     def require_files(self, logs: str) -> None:
         if not self.files:
@@ -52,6 +61,11 @@ def sort_out(found: Iterable[tuple[str, LogFile]]) -> Listing:
     """Make a listing of files, each given with its path below the place that the user named."""
     files, passed_over = {}, {}
     for below, file in found:
+        if "_delta_log" in below.split("/"):
+            table = file.name.partition("/_delta_log")[0]
+            raise InputError(
+                f"{table} is a Delta table. Give it as the log to `bandit-replay run` or `inspect`."
+            )
         if reason := next(filter(None, map(reason_to_pass_over, below.split("/"))), None):
             passed_over[file.name] = reason
         else:
@@ -59,16 +73,31 @@ def sort_out(found: Iterable[tuple[str, LogFile]]) -> Listing:
     return Listing(sorted(files.values()), passed_over)
 
 
-def list_local(logs: str | os.PathLike[str]) -> Listing:
-    """List a file, a folder with all below it, or a glob."""
+def list_local(logs: str | os.PathLike[str], out: str | None = None) -> Listing:
+    """List a file, a folder with all below it, or a glob. Files within `out` are left out."""
+    return sort_out(outside(walk_local(logs), str(logs), out))
+
+
+def outside(
+    found: Iterable[tuple[str, LogFile]], logs: str, out: str | None
+) -> Iterator[tuple[str, LogFile]]:
+    """Leave out the output folder, should it lie within the log's."""
+    apart = not out or logs.startswith(f"{out}/")
+    return (item for item in found if apart or not f"{item[1].name}/".startswith(f"{out}/"))
+
+
+def walk_local(logs: str | os.PathLike[str]) -> Iterable[tuple[str, LogFile]]:
+    """Yield what `sort_out` takes."""
     path = os.path.abspath(os.path.expanduser(logs))
     if os.path.exists(path):
-        return sort_out(_walk(path, "", ()))
+        return _walk(path, "", ())
     if not (matches := glob.glob(path, recursive=True)):
         raise InputError(
             f"{logs} does not exist" + (" or matches nothing." if "*" in path else ".")
         )
-    return sort_out(item for match in matches for item in _walk(match, os.path.basename(match), ()))
+    # A match answers for the names below the glob's fixed start, so that `*/*` skips `_temporary`.
+    fixed = re.split(r"[*?\[]", path)[0].rindex("/")
+    return (item for match in matches for item in _walk(match, match[fixed:], ()))
 
 
 def _walk(path: str, below: str, parents: tuple[str, ...]) -> Iterator[tuple[str, LogFile]]:

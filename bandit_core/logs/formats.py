@@ -1,46 +1,73 @@
 """Telling a file's format from its content, and handing it to that format's reader."""
 
+import re
 from collections.abc import Iterator
 from typing import BinaryIO
 from urllib.parse import unquote
 
-import numpy as np
-
-from bandit_core.logs import delimited, faults, yahoo
+from bandit_core.errors import InputError
+from bandit_core.logs import delimited, dsjson, json_lines, parquet, vw_text, yahoo
 from bandit_core.logs.layout import Layout, Parsed
+from bandit_core.logs.mapping import COLUMN_SETTINGS, familiar
 from bandit_core.logs.records import Records, Rejected
 from bandit_core.logs.text import Text
 from bandit_core.settings import LogSettings
 
 
-def parse(
-    name: str, file: BinaryIO, settings: LogSettings
-) -> tuple[Layout, Iterator[Records | Rejected]]:
+def parse(name: str, file: BinaryIO, settings: LogSettings) -> Parsed:
     """Start reading the file `name`."""
+    constants, start = _folder_columns(name), file.read(4)
+    file.seek(0)
+    if start == parquet.MAGIC or (start and settings.format == "parquet"):
+        return parquet.read(file, settings, constants)
     text = Text(file, settings.encoding)
     head = text.head()
     if not head.strip() and text.finished:
         return Layout("empty", {}, []), _until_damage(iter(()), text)
-    layout, batches = _parse_text(text, head, settings, _folder_columns(name))
+    form = _detect(head, settings) if settings.format == "auto" else settings.format
+    if form in ("csv", "jsonl"):
+        layout, batches = (delimited if form == "csv" else json_lines).read(
+            text, settings, constants
+        )
+    elif given := [
+        key for key in COLUMN_SETTINGS if getattr(settings, key) not in (None, "uniform")
+    ]:
+        raise InputError(
+            f"the format {form} has no named columns, so `{given[0]}` under [log] cannot apply."
+        )
+    elif form == "dsjson":
+        layout, batches = dsjson.read(text, settings)
+    else:
+        layout, batches = (
+            yahoo.read(text, form) if form in ("r6a", "r6b") else vw_text.read(text, form, settings)
+        )
     return layout, _until_damage(batches, text)
 
 
-def _parse_text(
-    text: Text, head: bytes, settings: LogSettings, constants: dict[str, str]
-) -> Parsed:
-    form = settings.format if settings.format != "auto" else yahoo.detect(head) or "csv"
-    if form in ("r6a", "r6b"):
-        return yahoo.read(text, form)
-    return delimited.read(text, settings, constants)
+def _detect(head: bytes, settings: LogSettings) -> str:
+    if re.match(rb"\s*(\{|\[\s*\{)", head) or re.search(
+        rb'^\{\s*".*\}\s*$', head[:20_000], re.MULTILINE
+    ):
+        return dsjson.detect(head) or "jsonl"
+    header = delimited.find_header(head, settings)
+    if header and familiar(header.names, settings) > 1:
+        return "csv"
+    return yahoo.detect(head) or vw_text.detect(head) or "csv"
 
 
-def _until_damage(batches: Iterator[Records], text: Text) -> Iterator[Records | Rejected]:
+def _until_damage(
+    batches: Iterator[Records | Rejected], text: Text
+) -> Iterator[Records | Rejected]:
     yield from batches
     if text.damage:
-        yield Rejected(np.array([text.line]), np.array([faults.DAMAGED]), [text.damage])
+        yield Rejected.damage(text.line, text.damage)
 
 
 def _folder_columns(name: str) -> dict[str, str]:
-    pairs = (unquote(folder).partition("=") for folder in name.split("/")[:-1])
+    pairs = (folder.partition("=") for folder in name.split("/")[:-1])
     null = "__HIVE_DEFAULT_PARTITION__"
-    return {key: "" if value == null else value for key, equals, value in pairs if equals}
+    return {
+        unquote(key): "" if value == null else unquote(value)
+        for key, equals, value in pairs
+        if equals
+    }

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from bandit_core.logs.records import Records
+from bandit_core.logs.records import Records, Rejected
 
 
 class Layout(NamedTuple):
@@ -14,4 +14,4 @@ class Layout(NamedTuple):
     unused: list[str]
 
 
-Parsed = tuple[Layout, Iterator[Records]]
+Parsed = tuple[Layout, Iterator[Records | Rejected]]

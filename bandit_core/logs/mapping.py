@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Self
 
+from bandit_core.block import BLOCK_EVENTS
 from bandit_core.errors import InputError, suggest
 from bandit_core.logs.layout import Layout
 from bandit_core.logs.limits import MAX_CONTEXT
@@ -16,8 +17,19 @@ USUAL_NAMES = {
     "reward": "reward click clicked is_click clicks conversion converted",
     "propensity": "propensity propensity_score pscore action_prob probability prob logging_prob",
     "pool": "pool candidates available_actions available_arms actions arms",
+    "event_id": "event_id",
 }
-_NO_COLUMN = {"time": "none", "propensity": "uniform"}
+COLUMN_SETTINGS = (
+    *USUAL_NAMES,
+    "position",
+    "memberships",
+    "context",
+    "categorical",
+    "advice",
+    "policy_columns",
+)
+_OPTIONAL = ("pool", "event_id")
+_NO_COLUMN = {"time": "none", "propensity": "uniform", "pool": "none", "event_id": "none"}
 _IF_MISSING = {
     "time": ' If the log has no times, set time = "none".',
     "propensity": ' If each arm of the pool was equally likely, set propensity = "uniform".',
@@ -50,24 +62,30 @@ class Mapping:
     reward: str
     propensity: str
     pool: str | None = None
+    event_id: str | None = None
+    position: str | None = None
     arms: list[str] | None = None
     memberships: list[str] = field(default_factory=list)
     context: list[str] = field(default_factory=list)
     categorical: list[str] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)
+    policy_columns: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, names: Sequence[str], settings: LogSettings) -> Self:
         """Follow `settings`, and look for the usual names where they are silent."""
         roles = {role: _column_for(role, names, settings) for role in USUAL_NAMES}
-        if missing := [role for role, name in roles.items() if not name and role != "pool"]:
+        if missing := [role for role, name in roles.items() if not name and role not in _OPTIONAL]:
             lines = ", ".join(f'{role} = "COLUMN"' for role in missing)
             raise InputError(
                 f"found no {' or '.join(missing)} column among {_listed(names)}. Under [log] in a "
                 f"settings file, set {lines}."
                 + "".join(_IF_MISSING.get(role, "") for role in missing)
             )
+        roles |= {role: None for role in _OPTIONAL if roles[role] == "none"}
         mapping = cls(**roles, arms=settings.arms)  # type: ignore[arg-type]
-        for role in ("memberships", "context", "categorical"):
+        mapping.position = settings.position and _find("position", settings.position, names)
+        for role in ("memberships", "context", "categorical", "advice", "policy_columns"):
             setattr(
                 mapping, role, [_find(role, name, names) for name in getattr(settings, role) or ()]
             )
@@ -92,12 +110,32 @@ class Mapping:
         if any(_AFFINITY.fullmatch(plain(name)) for name in names):
             self.categorical = list(self.context)  # Hashes, of which a few look like numbers.
 
+    @property
+    def batch_rows(self) -> int:
+        """How many rows to convert at a time. Advice and wide contexts take more room."""
+        width = 256 if self.advice or self.policy_columns else len(self.columns())
+        return BLOCK_EVENTS * 16 // max(width, 16)
+
     def columns(self) -> list[str]:
         """Return the columns that are read."""
         single = [
             name for role in USUAL_NAMES if (name := getattr(self, role)) != _NO_COLUMN.get(role)
         ]
-        return list(dict.fromkeys(filter(None, [*single, *self.memberships, *self.context])))
+        return list(
+            dict.fromkeys(
+                filter(
+                    None,
+                    [
+                        *single,
+                        self.position,
+                        *self.memberships,
+                        *self.context,
+                        *self.advice,
+                        *self.policy_columns,
+                    ],
+                )
+            )
+        )
 
     def layout(self, name: str, names: Sequence[str]) -> Layout:
         used = set(self.columns())

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
@@ -38,11 +38,20 @@ class Account:
     first_time: int = END
     last_time: int = BEGINNING
     arms: list[str] | None = None  # Only for a source that records no pools.
+    has_ids: bool = False
+    empty_columns: list[str] = field(default_factory=list)  # Of the context.
     digest: int = 0  # Of the events, so that a renamed or zipped file is known again.
 
     @property
     def rejected(self) -> int:
         return sum(self.reasons.values())
+
+    def less_repeats(self, count: int, reward: float) -> "Account":
+        """Move the events that repeat an id over to the rejects."""
+        reasons = Counter(self.reasons) + Counter({faults.REASONS[faults.REPEATED]: count})
+        return replace(
+            self, events=self.events - count, reward=self.reward - reward, reasons=dict(reasons)
+        )
 
 
 Part: TypeAlias = tuple[BlockRef, Block] | pa.Table
@@ -90,7 +99,11 @@ def read_records(
             block, rejected = check(batch, settings)
             if len(block):
                 unsorted |= bool((np.diff(block.time, prepend=account.last_time) < 0).any())
+                first = not account.events
                 _count(account, block, pooled=bool(batch.pools or settings.arms))
+                account.empty_columns = [
+                    name for name in batch.empty_columns if first or name in account.empty_columns
+                ]
                 waiting.append(block)
         assert isinstance(rejected, Rejected)
         if len(rejected.line):
@@ -108,6 +121,7 @@ def read_records(
 
 def _count(account: Account, block: Block, pooled: bool) -> None:
     account.events += len(block)
+    account.has_ids = "id" in block.columns
     account.reward += float(block.columns["reward"].sum())
     account.first_time = min(account.first_time, int(block.time.min()))
     account.last_time = max(account.last_time, int(block.time.max()))
@@ -140,6 +154,7 @@ def _shape(account: Account, block: Block, pooled: bool) -> str:
     if "numbers" in columns:
         names = " ".join(map(plain, account.mapping.get("context", ()))) or account.format
         parts.append(f"context ({names}) with {columns['numbers'].shape[1]} numbers")
+    parts += [text for name, text in (("id", "event ids"), ("advice", "advice")) if name in columns]
     if block.pool_features.shape[1]:
         parts.append("arm features")
     return ", ".join(parts)

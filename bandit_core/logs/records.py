@@ -8,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from bandit_core.block import Block
+from bandit_core.errors import InputError
 from bandit_core.jit import kernel
 from bandit_core.logs import faults
+from bandit_core.logs.advice import Advice, dense_advice
 from bandit_core.logs.limits import LATEST_TIME, MAX_POOL
 from bandit_core.settings import LogSettings
 
@@ -40,6 +42,8 @@ class Records:
     pools: Pools | None
     columns: dict[str, np.ndarray]
     text: Callable[[np.ndarray], list[str]] = field(repr=False)
+    advice: list[Advice] = field(default_factory=list)
+    empty_columns: list[str] = field(default_factory=list)
 
     def flag(self, where: np.ndarray, fault: int) -> None:
         """Mark records as unusable. The first fault found is the one reported."""
@@ -52,13 +56,20 @@ class Rejected(NamedTuple):
     fault: np.ndarray
     text: list[str]
 
+    @classmethod
+    def damage(cls, line: int, cause: object) -> "Rejected":
+        """Stand for all of a file that cannot be read, from `line` on."""
+        return cls(np.array([line]), np.array([faults.DAMAGED]), [str(cause)])
+
 
 def check(records: Records, settings: LogSettings) -> tuple[Block, Rejected]:
     """Split records into events, still in the order of the file, and rejects."""
     columns = _check_values(records, settings)
     block = _with_pools(records, columns, settings)
     bad = np.flatnonzero(records.fault)
-    rejected = Rejected(records.line[bad], records.fault[bad], records.text(bad))
+    rejected = Rejected(
+        records.line[bad], records.fault[bad], records.text(bad) if len(bad) else []
+    )
     return block.take(records.fault == faults.NONE if len(bad) else slice(None)), rejected
 
 
@@ -67,12 +78,17 @@ def _check_values(records: Records, settings: LogSettings) -> dict[str, np.ndarr
     columns = dict(records.columns)
     records.flag(columns["time"] == NO_TIME, faults.TIME)
     records.flag((columns["time"] < 0) | (columns["time"] >= LATEST_TIME), faults.TIME_RANGE)
-    reward = columns["reward"] = columns["reward"] + 0.0  # Which turns -0.0 into 0.0.
+    low, high = settings.reward_range
+    reward = columns["reward"] = (columns["reward"] - low) / (high - low) + 0.0  # Never -0.0.
+    if "id" in columns:
+        columns["line"] = records.line
     records.flag(np.isnan(reward), faults.REWARD)
     records.flag((reward < 0) | (reward > 1), faults.REWARD_RANGE)
     if (propensity := columns.get("propensity")) is not None:
         records.flag(np.isnan(propensity), faults.PROPENSITY)
         records.flag((propensity < 1e-12) | (propensity > 1), faults.PROPENSITY_RANGE)
+        if "weight" in columns:
+            columns["propensity"] = propensity / columns["weight"]
     if "memberships" in columns:
         columns["memberships"] = columns["memberships"].astype(np.float32, order="C")
         records.flag(_unusable_memberships(columns["memberships"]), faults.MEMBERSHIPS)
@@ -98,7 +114,10 @@ def _with_pools(records: Records, columns: dict[str, np.ndarray], settings: LogS
     if pools is None and settings.arms:
         everyone = np.zeros(len(records.line), np.int32)
         pools = Pools(everyone, np.array([0, len(settings.arms)]), pa.array(settings.arms))
-    names, (logged, *listed) = _numbered([records.arm, pools.arms] if pools else [records.arm])
+    if records.advice and not pools:
+        raise InputError("advice is given over a pool, so set `pool` or `arms` under [log].")
+    others = [pools.arms, *(column.arms for column in records.advice)] if pools else []
+    names, (logged, *listed) = _numbered([records.arm, *others])
     records.flag(logged == _NO_ID, faults.ARM)
     records.flag(logged == _NOT_TEXT, faults.ENCODING)
     if pools is None:
@@ -110,6 +129,10 @@ def _with_pools(records: Records, columns: dict[str, np.ndarray], settings: LogS
     number, starts, order, pool_fault = _sorted_pools(pools.starts, listed[0], features)
     pool, pool_arms = number[pools.of], listed[0][order]
     position = _positions(pool, logged, starts, pool_arms, pool_fault, records.fault)
+    if records.advice:
+        columns["advice"] = dense_advice(
+            records.advice, listed[1:], pools.of, pools.starts, listed[0], records.fault
+        )
     return Block(
         columns | {"pool": pool, "arm": position}, names, starts, pool_arms, features[order]
     )
@@ -117,7 +140,10 @@ def _with_pools(records: Records, columns: dict[str, np.ndarray], settings: LogS
 
 def _numbered(arrays: list[pa.Array]) -> tuple[list[str], list[np.ndarray]]:
     """Return the sorted arm ids in `arrays`, and each array as indices into them."""
-    encoded = [array.dictionary_encode() for array in arrays]
+    encoded = [
+        array.cast(pa.string() if array.type == pa.null() else array.type).dictionary_encode()
+        for array in arrays
+    ]
     texts = [[_arm_id(value) for value in array.dictionary.to_pylist()] for array in encoded]
     names = sorted({text for found in texts for text in found if isinstance(text, str)})
     place: dict[str | int, int] = {name: i for i, name in enumerate(names)}
@@ -125,7 +151,11 @@ def _numbered(arrays: list[pa.Array]) -> tuple[list[str], list[np.ndarray]]:
     indices = []
     for array, found in zip(encoded, texts, strict=True):
         lookup = np.array([*(place[text] for text in found), _NO_ID], np.int32)
-        codes = array.indices.fill_null(-1) if array.indices.null_count else array.indices
+        codes = (
+            array.indices.cast(pa.int64()).fill_null(-1)
+            if array.indices.null_count
+            else array.indices
+        )
         indices.append(lookup[codes.to_numpy()])
     return names, indices
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_core.block import BLOCK_EVENTS
 from bandit_core.jit import leaf
 from bandit_core.logs import scan
 from bandit_core.logs.quoting import unquote
@@ -35,7 +34,7 @@ def _gather(
     size = 0
     for i in range(len(fault)):
         cell = data[cells[i, 0] : cells[i, 1]]
-        if fault[i]:
+        if fault[i] or not len(cell):
             pass
         elif cells[i, 2] == VERBATIM:
             size = scan.append(out, size, cell)
@@ -49,9 +48,8 @@ def _gather(
         starts[i + 1] = size
 
 
-def read_rows(text: Text, columns: list[str], tokenise: Tokeniser) -> Iterator[Rows]:
-    """Yield the rest of `text` as rows. Each batch must be used before the next is asked for."""
-    n = max(BLOCK_EVENTS * 16 // max(len(columns), 16), 1)
+def read_rows(text: Text, columns: list[str], n: int, tokenise: Tokeniser) -> Iterator[Rows]:
+    """Yield the rest of `text` in batches of up to `n` rows. Each must be used before the next is asked for."""
     text.reserve(8 << 20)
     for data in text.buffers():
         line, fault = np.empty(n, np.int64), np.zeros(n, np.uint8)

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bandit_core.errors import InputError
 from bandit_core.logs import faults
+from bandit_core.logs.advice import Advice
 from bandit_core.logs.cells import CellError, is_list, is_text, read_codes, read_lists
 from bandit_core.logs.limits import MAX_CONTEXT
 from bandit_core.logs.mapping import Mapping
@@ -55,6 +57,16 @@ class TableReader:
             if pa.types.is_nested(arm.type):
                 raise CellError(None, f"holds {arm.type}, not one arm per event.")
         records = Records(rows.line, rows.fault, arm, self._pools(rows), columns, rows.text)
+        if mapping.position:
+            with _column(rows, mapping.position) as cells:
+                wanted = read_codes(pa.array(self._settings.positions))
+                records.flag(~np.isin(read_codes(cells), wanted), faults.OTHER_POSITION)
+        if mapping.event_id:
+            with _column(rows, mapping.event_id) as cells:
+                columns["id"] = read_codes(cells)
+        records.advice = [
+            _advice(rows, name) for name in (*mapping.advice, *mapping.policy_columns)
+        ]
         if mapping.memberships:
             parts = [self._numbers(rows, name, records)[0] for name in mapping.memberships]
             columns["memberships"] = np.concatenate(parts, axis=1)
@@ -63,6 +75,10 @@ class TableReader:
                 *(self._context(rows, name, records) for name in mapping.context), strict=True
             )
             columns["numbers"], columns["categories"] = np.hstack(numbers), np.column_stack(codes)
+            read = zip(mapping.context, numbers, codes, strict=True)
+            records.empty_columns = [
+                name for name, x, code in read if np.isnan(x).all() and not code.any()
+            ]
         return records
 
     def _pools(self, rows: Rows) -> Pools | None:
@@ -108,6 +124,19 @@ class TableReader:
                 ~full & (sizes > 0), faults.LIST_LENGTH if as_context else faults.MEMBERSHIPS
             )
             return values, np.zeros(len(sizes), np.bool_)
+
+
+def _advice(rows: Rows, name: str) -> Advice:
+    with _column(rows, name) as cells:
+        if is_list(cells.type):
+            lists, cells = cells, pa.nulls(len(cells), pa.string())
+        elif is_text(cells.type):
+            text = cells.cast(pa.large_binary())
+            lists = pc.if_else(pc.starts_with(text, "["), text, None)
+        else:
+            lists = pa.nulls(len(cells), pa.string())
+        starts, items = read_lists(lists)
+        return Advice(cells, starts, np.array(read_numbers(items, ".")[0]))
 
 
 def _holds_lists(cells: pa.Array) -> bool:

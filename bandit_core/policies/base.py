@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from functools import wraps
+from importlib import import_module
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
@@ -17,6 +18,8 @@ from bandit_core.sums import Sums, start_new_arms
 from bandit_core.validation import validate
 
 Count = Annotated[int, Field(ge=1)]
+Index = Annotated[int, Field(ge=0)]
+Seed = Annotated[int, Field(ge=0, lt=2**53)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -58,19 +61,27 @@ class Policy:
     """
 
     rule: ClassVar[Rule]
-    context: ClassVar[ContextKind]
+    context: ContextKind
+    learns = True
+    cannot_merge: ClassVar[str | None] = None  # Why shards cannot run it, if they cannot.
     parameters: dict[str, Any]
 
     def __init_subclass__(cls) -> None:
         _CLASSES.setdefault(cls.__name__, cls)
 
     def _set_up(
-        self, n_arms: int | None, width: int, params: Sequence[float], sums: Sums, scratch: int = 0
+        self,
+        n_arms: int | None,
+        width: int,
+        params: Sequence[float],
+        sums: Sums,
+        scratch: int = 0,
+        weights: int = 0,
     ) -> None:
-        """`width` is the number of clusters, features or experts."""
+        """`width` is the number of clusters, features or experts. See `View` for the others."""
         self._n_arms, self._width, self._sums = n_arms, width, sums
         self._params = np.array(params, np.float64)
-        self._scratch = np.zeros(scratch)
+        self._scratch, self._weights = np.zeros(scratch), weights or width
 
     @property
     def rounds(self) -> int:
@@ -136,14 +147,29 @@ class Policy:
 
     @classmethod
     def _from_state(cls, state: Tree) -> Self:
+        import_module("bandit_core.policies.catalogue")  # Which defines every class.
         saved = _CLASSES.get(state.get("class", ""))
         if saved is None or not issubclass(saved, cls):
             raise InputError(
                 f"These bytes hold {state.get('class', 'no policy')}, not {cls.__name__}."
             )
-        policy = saved(**state["parameters"])
+        return saved._restored(state)
+
+    @classmethod
+    def _restored(cls, state: Tree) -> Self:
+        policy = cls(**state["parameters"])
         policy._sums.load(state)
         return policy
+
+    def _activate(self) -> None:
+        """Get ready for calls of the rule."""
+
+    def _merged(self) -> None:
+        """Mend whatever is not a sum, after shards' increments were added."""
+
+    def _expert_weights(self) -> np.ndarray | None:
+        """Return the weight of each explicit expert, if there are any."""
+        return None
 
     def _regret_scale(self) -> float:
         """Return c such that c √T bounds the regret of T rounds, or NaN without such a bound."""
@@ -162,7 +188,9 @@ class Policy:
         return arms
 
     def _vector(self, context: ArrayLike | None, n_arms: int) -> np.ndarray:
-        if self.context == "none":
+        if self.context == "none" or (
+            context is None and self.context == "memberships" and self._width == 1
+        ):
             return np.ones(1)
         if self.context == "advice":
             return distribution(context, (self._width, n_arms), "advice").T.flatten()
@@ -174,10 +202,11 @@ class Policy:
         return x / x.sum()
 
     def _view(self, arms: list[str], arm_features: Any) -> View:
+        self._activate()
         sums = self._sums
         pool = sums.slots(arms)
         features = self._arm_features(arm_features, len(arms))
-        weights = np.zeros((len(arms), self._width))
+        weights = np.zeros((len(arms), self._weights))
         return View(self._params, sums.totals, sums.rows, pool, features, weights, self._scratch)
 
     def _arm_features(self, given: Any, n_arms: int) -> np.ndarray:
@@ -187,12 +216,17 @@ class Policy:
         self, context: ArrayLike | None, pool: Pool, arm_features: Any
     ) -> tuple[View, np.ndarray, np.ndarray]:
         arms = self._arms(pool)
-        x, view = self._vector(context, len(arms)), self._view(arms, arm_features)
-        start_new_arms(view.rows, self._sums.known, view.pool, self._sums.averaged)
-        scores = np.empty((len(arms), 1))
-        self.rule.prepare(view)
-        self.rule.score(view, x.reshape(-1, 1), 0, 1, scores)
+        x = self._vector(context, len(arms))
+        view, scores = self._scores(x.reshape(-1, 1), arms, arm_features)
         return view, x, scores.ravel()
+
+    def _scores(self, x: np.ndarray, arms: list[str], arm_features: Any) -> tuple[View, np.ndarray]:
+        """Score each arm, a row, for each context, a column of `x`."""
+        view, scores = self._view(arms, arm_features), np.empty((len(arms), x.shape[1]))
+        start_new_arms(view.rows, self._sums.known, view.pool, self._sums.averaged)
+        self.rule.prepare(view)
+        self.rule.score(view, x, 0, x.shape[1], scores)
+        return view, scores
 
 
 def finite(values: ArrayLike | None, shape: tuple[int, ...], name: str) -> np.ndarray:

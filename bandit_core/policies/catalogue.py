@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from bandit_core.errors import InputError, suggest
@@ -11,39 +11,112 @@ from bandit_core.policies.epsilon_greedy import EpsilonGreedy
 from bandit_core.policies.exp4 import ClusterExp4, Exp4
 from bandit_core.policies.exp4p import ClusterExp4P, Exp4P
 from bandit_core.policies.exponential import UniformWarning
+from bandit_core.policies.fixed import Fixed
+from bandit_core.policies.greedy import Greedy
+from bandit_core.policies.linear_thompson import LinearThompson
+from bandit_core.policies.linucb import LinUCB
+from bandit_core.policies.linucb_hybrid import HybridLinUCB
+from bandit_core.policies.plugin import Plugin, find_class
+from bandit_core.policies.squarecb import SquareCB
+from bandit_core.policies.thompson import Thompson
+from bandit_core.policies.ucb1 import UCB1
 from bandit_core.policies.uniform import Uniform
+from bandit_core.policies.ve import VE
 
-POLICIES: dict[str, type[Policy]] = {
+POLICIES: dict[str, type] = {
     "exp4p": ClusterExp4P,
     "exp4": ClusterExp4,
     "epsilon_greedy": EpsilonGreedy,
     "uniform": Uniform,
+    "linucb": LinUCB,
+    "linucb_hybrid": HybridLinUCB,
+    "linear_thompson": LinearThompson,
+    "thompson": Thompson,
+    "ucb1": UCB1,
+    "squarecb": SquareCB,
+    "greedy": Greedy,
+    "fixed": Fixed,
+    "ve": VE,
 }
-ON_ADVICE: dict[str, type[Policy]] = {"exp4p": Exp4P, "exp4": Exp4}
+_ON_ADVICE: dict[str, type] = {"exp4p": Exp4P, "exp4": Exp4}
 
 
 @dataclass(frozen=True)
 class Shape:
-    """The parameters that a log or a lane supplies. Of these, settings may give only `n_arms`."""
+    """What a log decides about its policies."""
 
     n_arms: int = 2
     n_clusters: int = 1
+    n_features: int = 1
+    n_arm_features: int = 0
+    experts: list[str] = field(default_factory=list)  # The columns of `advice`.
+    policy_columns: list[str] = field(default_factory=list)
+
+    @property
+    def n_experts(self) -> int:
+        return len(self.experts) + 1  # With the uniform expert.
 
 
-def build(name: str, parameters: dict[str, Any], shape: Shape) -> Policy:
-    """Create the policy that settings call `name`."""
-    if name not in POLICIES:
-        raise InputError(f"There is no policy `{name}`. {suggest(name, POLICIES)}")
-    accepted = inspect.signature(POLICIES[name]).parameters
-    supplied = {key: value for key, value in asdict(shape).items() if key in accepted}
-    settable = [key for key in accepted if key == "n_arms" or key not in supplied]
-    for key in parameters:
-        if key not in settable:
-            raise InputError(f"Policy {name} has no setting `{key}`. {suggest(key, settable)}")
-    with warnings.catch_warnings():
-        # The replay reports this with its other diagnostics.
-        warnings.simplefilter("ignore", UniformWarning)
+def build(name: str | type, parameters: dict[str, Any], shape: Shape, seed: int = 0) -> Policy:
+    """Create a policy from its name or class, and the parameters of its `[[policy]]` table."""
+    parameters = dict(parameters)
+    supplied = {
+        key: getattr(shape, key)
+        for key in ("n_clusters", "n_features", "n_arm_features", "n_experts")
+    }
+    supplied |= {"n_arms": shape.n_arms, "seed": seed}
+    kind, extra = _class_of(name), []
+    if name in _ON_ADVICE:
+        extra, kind = (
+            ["experts"],
+            _with_experts(name, parameters.pop("experts", None), shape, supplied),
+        )
+    elif kind is Fixed:
+        extra, supplied["n_experts"], supplied["expert"] = ["column"], 1, 0
+        if not isinstance(parameters.pop("column", None), str) and name == "fixed":
+            raise InputError(
+                "Policy fixed needs `column`, the name of the column that holds its choices."
+            )
+    elif kind is HybridLinUCB and not shape.n_arm_features:
+        raise InputError(
+            "Policy linucb_hybrid needs features of the arms, which only R6A logs have."
+        )
+
+    accepted = inspect.signature(kind).parameters
+    supplied = {key: value for key, value in supplied.items() if key in accepted}
+    settable = [key for key in accepted if key == "n_arms" or key not in supplied] + extra
+    takes_any = any(found.kind is found.VAR_KEYWORD for found in accepted.values())
+    for key in (key for key in parameters if key not in settable and not takes_any):
+        raise InputError(f"Policy {name} has no setting `{key}`. {suggest(key, settable)}")
+    if not issubclass(kind, Policy):
+        widths = {
+            "memberships": shape.n_clusters,
+            "features": shape.n_features,
+            "advice": shape.n_experts,
+        }
+        return Plugin(f"{kind.__module__}.{kind.__qualname__}", supplied | parameters, widths, kind)
+    # The replay reports a useless floor with its other diagnostics.
+    with warnings.catch_warnings(action="ignore", category=UniformWarning):
         try:
-            return POLICIES[name](**supplied | parameters)
+            return kind(**supplied | parameters)
         except InputError as error:
             raise InputError(f"Policy {name}:{str(error).partition(':')[2]}") from None
+
+
+def _class_of(name: str | type) -> type:
+    if isinstance(name, type):
+        return name
+    if name not in POLICIES and "." not in name:
+        raise InputError(f"There is no policy `{name}`. {suggest(name, POLICIES)}")
+    return POLICIES.get(name) or find_class(name)
+
+
+def _with_experts(name: str, experts: Any, shape: Shape, supplied: dict[str, Any]) -> type:
+    experts = experts or ("advice" if shape.experts else "clusters")
+    if experts not in ("advice", "clusters", "arms"):
+        raise InputError(f'Policy {name}: `experts` is "advice", "clusters" or "arms".')
+    if experts == "advice" and not shape.experts:
+        raise InputError(f"Policy {name}: name the experts' columns in `advice` under [log].")
+    if experts == "arms":
+        supplied["n_clusters"] = 1
+    return _ON_ADVICE[name] if experts == "advice" else POLICIES[name]

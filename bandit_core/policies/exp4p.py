@@ -14,6 +14,7 @@ from typing import Literal
 
 import numpy as np
 
+from bandit_core.bounds import exp4p_regret_bound
 from bandit_core.jit import leaf
 from bandit_core.policies import experts
 from bandit_core.policies.base import Count, Delta, Fraction, Positive, checked
@@ -67,9 +68,7 @@ class _Exp4P(ExponentialWeights):
         self._warn_if_uniform()
 
     def _regret_scale(self) -> float:
-        """Theorem 2: 6 √(KT ln(N/δ))."""
-        params = self._params
-        return 6 * math.sqrt(params[N_ARMS] * (params[LOG_N] - math.log(params[DELTA])))
+        return exp4p_regret_bound(self._params[N_ARMS], 1, self._params[LOG_N], self._params[DELTA])
 
 
 class Exp4P(_Exp4P):

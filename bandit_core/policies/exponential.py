@@ -2,6 +2,8 @@
 
 import warnings
 
+import numpy as np
+
 from bandit_core.jit import leaf
 from bandit_core.policies.base import Policy
 from bandit_core.policies.rule import ROUNDS, View
@@ -25,6 +27,10 @@ class ExponentialWeights(Policy):
         view = self._view(self._arms(None), None)
         self.rule.prepare(view)
         return len(view.pool) > 1 and view.scratch[0] >= 1 / len(view.pool)
+
+    def _expert_weights(self) -> np.ndarray | None:
+        self.rule.prepare(self._view(self._arms(None), None))
+        return self._scratch[1:].copy() if self.context == "advice" else None
 
     def _warn_if_uniform(self) -> None:
         if self._params[HORIZON] and self._floor_leaves_it_uniform():

@@ -25,7 +25,9 @@ class View(NamedTuple):
     rows: np.ndarray  # Arm j of the pool has the sums rows[pool[j]].
     pool: np.ndarray
     arm_features: np.ndarray  # K rows.
-    weights: np.ndarray  # At least K rows, as wide as the context, for `prepare` to fill.
+    weights: (
+        np.ndarray
+    )  # At least K rows, by default as wide as the context, for `prepare` to fill.
     scratch: np.ndarray  # Anything else that `prepare` derives.
 
 

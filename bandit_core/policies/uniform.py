@@ -24,6 +24,7 @@ class Uniform(Policy):
 
     rule = Rule(prepare_nothing, linear_scores, exploit, learn_nothing)
     context = "none"
+    learns = False
 
     @checked
     def __init__(self, *, n_arms: Count | None = None) -> None:

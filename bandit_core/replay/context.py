@@ -1,16 +1,11 @@
-"""From a log's context columns to what policies take: memberships, or features."""
-
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Self
+"""From a block's columns to what policies take: memberships, features or advice."""
 
 import numpy as np
 
+from bandit_core.block import Block
 from bandit_core.jit import kernel
-from bandit_core.replay.clusters import fit_clusters, memberships
-
-_LEVELS = 32  # The commonest values of a categorical column get a feature each.
-_CLIP = 5.0  # In standard deviations, so that no single value can swamp a model.
+from bandit_core.replay.clusters import memberships
+from bandit_core.replay.profile import Profile
 
 
 @kernel
@@ -27,73 +22,54 @@ def _normalised(raw: np.ndarray) -> np.ndarray:
     return out
 
 
-@dataclass
-class Encoder:
-    """Scaling, vocabulary and clusters for raw context, fitted on the first events and frozen."""
-
-    numeric: np.ndarray  # The columns that held any number.
-    centre: np.ndarray
-    scale: np.ndarray
-    level_column: np.ndarray
-    level_code: np.ndarray
-    centres: np.ndarray
-    sharpness: float
-
-    @classmethod
-    def fit(cls, columns: Mapping[str, np.ndarray], clusters: int) -> Self:
-        numbers = columns["numbers"].astype(np.float64)
-        numeric = np.flatnonzero(~np.isnan(numbers).all(axis=0))
-        scaling = np.array([_scaling(numbers[:, column]) for column in numeric]).reshape(-1, 2)
-        levels = [_commonest(codes) for codes in columns.get("categories", np.empty((0, 0))).T]
-        level_column = np.repeat(np.arange(len(levels)), np.array([len(c) for c in levels], int))
-        level_code = np.concatenate([np.empty(0, np.uint64), *levels])
-        encoder = cls(numeric, scaling[:, 0], scaling[:, 1], level_column, level_code, numbers, 0.0)
-        encoder.centres, encoder.sharpness = fit_clusters(encoder.encode(columns), clusters)
-        return encoder
-
-    def encode(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return one column of features per event. A gap counts as the typical value."""
-        numbers = columns["numbers"].T[self.numeric]
-        x = np.empty((len(numbers) + len(self.level_code), numbers.shape[1]))
-        scaled = (numbers - self.centre[:, None]) / self.scale[:, None]
-        x[: len(numbers)] = np.nan_to_num(scaled.clip(-_CLIP, _CLIP))
-        if len(self.level_code):
-            x[len(numbers) :] = (
-                columns["categories"].T[self.level_column] == self.level_code[:, None]
-            )
-        return x
-
-
-def _scaling(values: np.ndarray) -> tuple[float, float]:
-    values = values[~np.isnan(values)]
-    if np.isin(values, (0, 1)).all():
-        return 0.0, 1.0
-    ordered, trim = np.sort(values), (len(values) + 97) // 100
-    tamed = values.clip(ordered[trim], ordered[-1 - trim])
-    return float(tamed.mean()), float(tamed.std()) or 1.0
-
-
-def _commonest(codes: np.ndarray) -> np.ndarray:
-    found, counts = np.unique(codes[codes != 0], return_counts=True)
-    return found[np.argsort(-counts, kind="stable")[:_LEVELS]]
-
-
 class Contexts(dict[str, np.ndarray]):
-    """Each kind of context for some events, one column per event, computed when first asked for."""
+    """Each kind of context for a block, one column per event, computed when first asked for.
 
-    def __init__(self, columns: Mapping[str, np.ndarray], count: int, encoder: Encoder | None):
-        self._columns, self._count, self._encoder = columns, count, encoder
+    The kinds are those of `Policy.context`, and "column NAME" for the advice of one column alone.
+    """
+
+    def __init__(self, block: Block, profile: Profile) -> None:
+        self._block, self._profile = block, profile
 
     def __missing__(self, kind: str) -> np.ndarray:
-        encoder = self._encoder
-        if kind == "none" or not (encoder or "memberships" in self._columns):
-            x = np.ones((1, self._count))
+        columns, encoder = self._block.columns, self._profile.encoder
+        if kind == "advice" or kind.startswith("column "):
+            x = self._advice(kind)
+        elif kind == "none" or not (encoder or "memberships" in columns):
+            x = np.ones((1, len(self._block)))
         elif kind == "features":
-            varying = encoder.encode(self._columns) if encoder else self["memberships"]
-            x = np.concatenate([varying, self["none"]])
+            x = np.concatenate(
+                [encoder.encode(columns) if encoder else self["memberships"], self["none"]]
+            )
         elif encoder:
             x = memberships(self["features"][:-1], encoder.centres, encoder.sharpness)
         else:
-            x = _normalised(self._columns["memberships"])
+            x = _normalised(columns["memberships"])
         self[kind] = x
         return x
+
+    def _advice(self, kind: str) -> np.ndarray:
+        shape, sizes = self._profile.shape, self._block.pool_sizes()[self._block.columns["pool"]]
+        uniform = (np.arange(sizes.max()) < sizes[:, None])[:, :, None]
+        logged = self._block.columns.get("advice", uniform)[:, : sizes.max()]
+        if kind == "advice":
+            chosen = np.concatenate([logged[:, :, : len(shape.experts)], uniform], axis=2)
+        else:
+            chosen = logged[
+                :, :, [(shape.experts + shape.policy_columns).index(kind.removeprefix("column "))]
+            ]
+        by_expert = [
+            _normalised(np.array(chosen[:, :, i], np.float32)) for i in range(chosen.shape[2])
+        ]
+        return np.stack(by_expert, axis=1).reshape(-1, len(sizes))
+
+
+def typical_users(profile: Profile, kind: str) -> np.ndarray | None:
+    """Return, as rows, the context of a user at the heart of each cluster."""
+    pure = np.eye(profile.shape.n_clusters)
+    if kind == "features":
+        varying = (
+            profile.encoder.centres if profile.encoder else pure[:, : profile.shape.n_features - 1]
+        )
+        return np.hstack([varying, np.ones((len(pure), 1))])
+    return {"memberships": pure, "none": np.ones((len(pure), 1))}.get(kind)

@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from bandit_core.replay.hindsight import comparator_clusters
 from bandit_core.replay.order import BEGINNING, END, BlockRef, overlapping
 from bandit_core.replay.partition import Partition, Window
 from bandit_core.replay.profile import WARM_UP_EVENTS, Profile
-from bandit_core.replay.schedule import Job, Position, Store, in_sequence, in_shards
+from bandit_core.replay.repeats import Found, without
+from bandit_core.replay.schedule import Position, in_sequence, in_shards
 from bandit_core.replay.scoreboard import Scoreboard
 from bandit_core.replay.snapshot import Snapshot, snapshot_times
+from bandit_core.replay.store import Job, Store
 from bandit_core.settings import LaneKey, Settings
 from bandit_core.stats.tables import metrics_table
 
@@ -33,19 +36,20 @@ def advance(
     origin: Snapshot | None,
     arms: list[str] | None,
     last_event: int,
+    repeats: Found | None = None,
 ) -> Progress:
     """Replay the lanes `keys` over a store that is not empty.
 
     `arms` is the pool of a log that records none.
     """
-    refs = store.blocks_from(origin.time if origin else BEGINNING)
+    refs = without(store.blocks_from(origin.time if origin else BEGINNING), repeats or {})
     if origin:
         at, board = origin.restore(keys)
     else:
-        study = partial(Profile.of, clusters=settings.log.clusters, arms=arms)
+        study = partial(Profile.of, settings=settings.log, arms=arms)
         (profile,) = store.run([Job(_first_blocks(refs), study)])
         at = Position(BEGINNING, Partition.fresh(profile, settings, keys))
-        board = Scoreboard.fresh(len(keys), profile.shape.n_clusters)
+        board = Scoreboard.fresh(len(keys), comparator_clusters(profile.shape))
 
     wanted = snapshot_times(at.merged.profile.until, last_event, settings.replay)
     stops = [time for time in wanted if time > at.time] + [END]

@@ -4,6 +4,9 @@ Events fall into two halves. Arms are ranked on one half and scored on the other
 so the comparator gains nothing from luck. Scoring needs the final ranking, so sums are kept by
 pool. To bound them, the `POOLS` most recent pools stay open; an older one is scored for good with
 the ranking of that moment, and so are at once the events of a window's pools beyond `POOLS`.
+
+If the log has explicit experts, the comparator is the best of those. They then stand in for the
+arms of a single pool, with a single cluster.
 """
 
 from dataclasses import dataclass, field
@@ -14,6 +17,7 @@ import numpy as np
 from bandit_core.block import Block
 from bandit_core.jit import leaf
 from bandit_core.packing import Tree
+from bandit_core.policies.catalogue import Shape
 from bandit_core.replay.kernel import Events
 from bandit_core.replay.tally import MOMENTS, add_moments
 from bandit_core.sums import Sums
@@ -39,6 +43,20 @@ def _record(
         cell = cells[at + events.arm[i], events.key[i] >> np.uint64(63)]
         for b in range(len(memberships)):
             add_moments(cell[b], memberships[b, i], weight, reward)
+
+
+@leaf
+def _record_advice(events: Events, advice: np.ndarray, cells: np.ndarray) -> None:
+    for i in range(len(events.time)):
+        for expert in range(len(cells)):
+            weight = advice[events.arm[i] * len(cells) + expert, i] * events.inverse[i]
+            add_moments(
+                cells[expert, events.key[i] >> np.uint64(63), 0], 1.0, weight, events.reward[i]
+            )
+
+
+def comparator_clusters(shape: Shape) -> int:
+    return 1 if shape.experts else shape.n_clusters
 
 
 @leaf
@@ -94,6 +112,12 @@ class PoolSums:
     ) -> None:
         _record(events, memberships, pool_at, ranked_first, self.cells, self.scored)
 
+    def record_advice(self, events: Events, advice: np.ndarray, experts: list[str]) -> None:
+        if not self.pools:
+            self.pools = [[str(number) for number in range(len(experts) + 1)]]
+            self.cells = np.zeros((len(experts) + 1, *self.cells.shape[1:]))
+        _record_advice(events, advice, self.cells)
+
     def close(self) -> None:
         """Drop the rows that no event filled, for the way to the driver."""
         self._filled = np.asarray(self.cells.any(axis=(1, 2, 3)))
@@ -139,6 +163,11 @@ class Hindsight:
         for slots, cells in self._open.values():
             _score(self._ranking.rows, slots, cells, total)
         return total
+
+    def of_experts(self) -> np.ndarray:
+        """Return the moments of each explicit expert."""
+        ((_, cells),) = self._open.values()
+        return cells.sum(axis=(1, 2))
 
     def state(self) -> Tree:
         return {"ranking": self._ranking.state(), "open": list(self._open.values())}

@@ -31,6 +31,7 @@ class Events(NamedTuple):
     pool_starts: np.ndarray
     pool_features: np.ndarray
     key: np.ndarray
+    mass: np.ndarray  # How many events each stands for: 1, unless the log was thinned.
     inverse: np.ndarray  # 1 / propensity.
     hurdle: np.ndarray  # propensity / c: a learning event is accepted with probability p / hurdle.
     predicted: np.ndarray  # The reward model's guess for arm j is predicted[predicted_at[i] + j].
@@ -71,9 +72,9 @@ class Work(NamedTuple):
     arm_features: np.ndarray
 
     @classmethod
-    def make(cls, arms: int, width: int, features: int, run: int) -> "Work":
+    def make(cls, arms: int, weights: int, width: int, features: int, run: int) -> "Work":
         return cls(
-            np.zeros((arms, width)),
+            np.zeros((arms, weights)),
             np.empty((arms, run)),
             np.empty((3, run)),
             np.empty(width),

@@ -9,12 +9,14 @@ import numpy as np
 from bandit_core.block import Block
 from bandit_core.packing import Tree
 from bandit_core.policies.base import Policy
+from bandit_core.policies.catalogue import Shape, build
+from bandit_core.policies.plugin import Plugin
 from bandit_core.policies.rule import addresses
 from bandit_core.replay import kernel
 from bandit_core.replay.feedback import FeedbackQueue
 from bandit_core.replay.kernel import Events, Learner, Split, Work
 from bandit_core.replay.tally import BUCKETS, GROUPS
-from bandit_core.settings import LaneKey
+from bandit_core.settings import LaneKey, PolicySpec
 
 
 @dataclass
@@ -23,11 +25,20 @@ class Lane:
 
     key: LaneKey
     policy: Policy
+    context: str  # A key of `Contexts`.
     queue: FeedbackQueue
     groups: np.ndarray = field(default_factory=lambda: np.zeros((len(BUCKETS), GROUPS, 2)))
     references: np.ndarray = field(default_factory=lambda: np.zeros((len(BUCKETS), GROUPS, 4)))
     largest_pool: int = 1
     joins: list[list[str]] | None = None  # Kept by shards only; see `Sums.absorb`.
+
+    @classmethod
+    def fresh(cls, key: LaneKey, spec: PolicySpec, shape: Shape) -> Self:
+        policy = build(spec.name, spec.parameters, shape, key.seed)
+        context: str = f"column {spec.column}" if spec.column else policy.context
+        if context == "memberships" and policy._width == 1:
+            context = "none"
+        return cls(key, policy, context, FeedbackQueue(policy.parameters.get("n_arm_features", 0)))
 
     def decide(
         self, block: Block, events: Events, split: Split, x: np.ndarray, delay: int, run: int
@@ -35,7 +46,10 @@ class Lane:
         """Replay `block`, scoring `run` events at a time. See `kernel.replay` for the result."""
         slots = self.policy._sums.slots(block.arms)[block.pool_arms]
         self.largest_pool = max(self.largest_pool, int(block.pool_sizes().max()))
-        work = Work.make(self.largest_pool, len(x), self.queue.features, run)
+        run = 1 if isinstance(self.policy, Plugin) else run  # Its scores are too dear to waste.
+        work = Work.make(self.largest_pool, self.policy._weights, len(x), self.queue.features, run)
+        if not self.queue.features:
+            events = events._replace(pool_features=np.empty((len(slots), 0)))
         chosen, expected = np.empty(len(block)), np.empty(len(block))
         done = 0
         while done < len(block):
@@ -50,19 +64,36 @@ class Lane:
     def deliver(self, now: int) -> None:
         """Pass on all feedback that is due by `now`."""
         if self.queue.due_pool(now) is not None:
-            work = Work.make(self.largest_pool, 1, self.queue.features, 1)
+            work = Work.make(self.largest_pool, self.policy._weights, 1, self.queue.features, 1)
             while not kernel.deliver(self._learner(), now, work):
                 self._admit_due(now)
+
+    def favourites(self, block: Block, users: np.ndarray | None) -> list[str | None] | None:
+        """Return the greedy arm of each of `users` in the block's last pool, or None for a tie."""
+        if users is None:
+            return None
+        pool = block.columns["pool"][-1]
+        arms, features = (
+            block.pool_names(pool),
+            block.pool_features[slice(*block.pool_starts[pool : pool + 2])],
+        )
+        scores = self.policy._scores(np.array(users.T, order="C"), arms, features)[1]
+        alone = (scores == scores.max(axis=0)).sum(axis=0) == 1
+        return [
+            arms[best] if clear else None
+            for best, clear in zip(scores.argmax(axis=0), alone, strict=True)
+        ]
 
     def fork(self) -> Self:
         """Copy the lane for a shard. Waiting feedback stays behind, so that it counts once."""
         policy, queue = deepcopy(self.policy), FeedbackQueue(self.queue.features)
-        return type(self)(self.key, policy, queue, joins=[])
+        return type(self)(self.key, policy, self.context, queue, joins=[])
 
     def absorb(self, base: Self, shard: Self) -> None:
         """Add all that `shard`, a fork of `base`, has gathered."""
         sums, theirs = self.policy._sums, shard.policy._sums
         sums.absorb(base.policy._sums, theirs, shard.joins or ())
+        self.policy._merged()
         self.queue.extend(shard.queue, sums.slots(theirs.arms))
         self.groups += shard.groups
         self.references += shard.references
@@ -71,6 +102,7 @@ class Lane:
     def state(self) -> Tree:
         return {
             "policy": self.policy._state(),
+            "context": self.context,
             "queue": {"features": self.queue.features, "records": self.queue.records()},
             "groups": self.groups,
             "references": self.references,
@@ -80,7 +112,15 @@ class Lane:
     @classmethod
     def from_state(cls, key: LaneKey, state: Tree) -> Self:
         policy, queue = Policy._from_state(state["policy"]), FeedbackQueue(**state["queue"])
-        return cls(key, policy, queue, state["groups"], state["references"], state["largest_pool"])
+        return cls(
+            key,
+            policy,
+            state["context"],
+            queue,
+            state["groups"],
+            state["references"],
+            state["largest_pool"],
+        )
 
     def _admit_due(self, now: int) -> None:
         sums, pool = self.policy._sums, self.queue.due_pool(now)
@@ -91,6 +131,7 @@ class Lane:
 
     def _learner(self) -> Learner:
         policy, sums, queue = self.policy, self.policy._sums, self.queue
+        policy._activate()
         return Learner(
             addresses(policy.rule),
             policy._params,

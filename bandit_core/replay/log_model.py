@@ -26,6 +26,7 @@ def _predict_and_learn(
     mean: np.ndarray,
     ranked_first: np.ndarray,
     ranked: np.ndarray,
+    thinned: bool,
 ) -> None:
     for i in range(len(events.time)):
         cluster, largest = 0, memberships[0, i]
@@ -45,6 +46,9 @@ def _predict_and_learn(
                 for other in pool:
                     best = other if mean[b, other] > mean[b, best] else best
                 ranked_first[i] += memberships[b, i] * (best == arm)
+        if thinned:
+            for other in pool:
+                rows[other, OFFERED] += events.mass[i]
         row = rows[arm]
         row[SHOWN] += events.inverse[i]
         row[SHOWN_SQUARED] += events.inverse[i] * events.inverse[i]
@@ -90,6 +94,7 @@ class LogModel:
             pool_starts=block.pool_starts,
             pool_features=block.pool_features,
             key=keys,
+            mass=columns["weight"] if "weight" in columns else np.ones(len(block)),
             inverse=inverse,
             hurdle=hurdle if c is None else 1.0 / (inverse * c),
             predicted=np.empty(predicted_at[-1], np.float32),
@@ -99,9 +104,19 @@ class LogModel:
         rows = self.sums.rows[slots]
         mean = (rows[:, CELLS + 1 :: 2] / (rows[:, CELLS::2] + 1.0)).T.astype(np.float32, order="C")
         ranked_first = np.zeros(len(block))
-        _predict_and_learn(events, block.pool_arms, memberships, rows, mean, ranked_first, ranked)
-        uses = np.bincount(columns["pool"], minlength=len(pool_sizes))
-        rows[:, OFFERED] += np.bincount(block.pool_arms, np.repeat(uses, pool_sizes), len(rows))
+        _predict_and_learn(
+            events,
+            block.pool_arms,
+            memberships,
+            rows,
+            mean,
+            ranked_first,
+            ranked,
+            "weight" in columns,
+        )
+        if "weight" not in columns:  # Whole numbers add up alike in any order, so do it by pool.
+            uses = np.bincount(columns["pool"], minlength=len(pool_sizes))
+            rows[:, OFFERED] += np.bincount(block.pool_arms, np.repeat(uses, pool_sizes), len(rows))
         self.sums.rows[slots], self.sums.known[slots] = rows, True
         return events, ranked_first
 

@@ -24,6 +24,7 @@ class BlockRef(NamedTuple):
     last_time: int
     events: int
     location: Any = None  # For the store's own use.
+    skipped: np.ndarray | None = None  # Lines that are not replayed, and not among `events`.
 
     @classmethod
     def of(cls, block: Block, source: str, number: int) -> "BlockRef":
@@ -46,6 +47,8 @@ def in_order(stored: Iterable[tuple[BlockRef, Block]]) -> Iterator[Block]:
         if gathered >= BLOCK_EVENTS // 2:
             yield from _release(waiting, ref)
             gathered = 0
+        if ref.skipped is not None:
+            block = block.take(~np.isin(block.columns["line"], ref.skipped))
         if len(block):
             waiting[ref.source, ref.number] = block
         gathered += len(block)

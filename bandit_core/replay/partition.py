@@ -13,16 +13,15 @@ import numpy as np
 
 from bandit_core.block import Block
 from bandit_core.draws import event_keys, split_events
-from bandit_core.policies.catalogue import build
 from bandit_core.replay import tally
-from bandit_core.replay.context import Contexts
-from bandit_core.replay.feedback import FeedbackQueue
-from bandit_core.replay.hindsight import PoolSums
+from bandit_core.replay.context import Contexts, typical_users
+from bandit_core.replay.hindsight import PoolSums, comparator_clusters
 from bandit_core.replay.kernel import Split
 from bandit_core.replay.lane import Lane
 from bandit_core.replay.log_model import LogModel
-from bandit_core.replay.order import BEGINNING, END
+from bandit_core.replay.order import BEGINNING, END, in_order
 from bandit_core.replay.profile import Profile
+from bandit_core.replay.store import Stored
 from bandit_core.settings import LaneKey, ReplaySettings, Settings, microseconds
 
 _STRETCH_CELLS = 1 << 19  # Events × (arms + context) at a time: what all lanes share stays cached.
@@ -34,6 +33,7 @@ class Window(NamedTuple):
     start: int
     sums: np.ndarray  # By lane, bucket and field; see `tally`.
     pools: PoolSums
+    favourites: list[list[str | None] | None]  # By lane and cluster, at the end.
 
 
 @dataclass
@@ -44,11 +44,7 @@ class Partition:
 
     @classmethod
     def fresh(cls, profile: Profile, settings: Settings, keys: Sequence[LaneKey]) -> Self:
-        lanes = []
-        for key in keys:
-            spec = settings.policies[key.policy]
-            policy = build(spec.name, spec.parameters, profile.shape)
-            lanes.append(Lane(key, policy, FeedbackQueue(0)))
+        lanes = [Lane.fresh(key, settings.policies[key.policy], profile.shape) for key in keys]
         return cls(profile, LogModel(profile.shape.n_clusters), lanes)
 
     def divide(self, count: int) -> list[Self]:
@@ -69,13 +65,18 @@ class Partition:
         self, block: Block, keys: np.ndarray, window: Window, settings: ReplaySettings
     ) -> None:
         """Replay a stretch of events that lies within `window`."""
-        block = replace(block, pool_features=block.pool_features[:, :0].copy())
-        contexts = Contexts(block.columns, len(block), self.profile.encoder)
-        memberships, pool_at = contexts["memberships"], window.pools.place(block)
+        contexts, experts = Contexts(block, self.profile), self.profile.shape.experts
+        memberships = contexts["memberships"]
+        pool_at = (
+            np.zeros(len(block.pool_starts), np.int64) if experts else window.pools.place(block)
+        )
         events, ranked_first = self.model.observe(
             block, keys, memberships, settings.acceptance, pool_at < 0
         )
-        window.pools.record(events, memberships, pool_at, ranked_first)
+        if experts:
+            window.pools.record_advice(events, contexts["advice"], experts)
+        else:
+            window.pools.record(events, memberships, pool_at, ranked_first)
 
         delay = microseconds(settings.feedback_delay)
         # Scores past the next update are wasted, so score about half the usual gap at a time.
@@ -91,10 +92,15 @@ class Partition:
                 shared = slice(tally.UNIFORM, tally.EVENTS + 1)
                 lane.references[:], sums[:, shared] = leader.references, leader_sums[:, shared]
             for lane, sums in lanes:
-                decisions = lane.decide(
-                    block, events, split, contexts[lane.policy.context], delay, run
-                )
+                decisions = lane.decide(block, events, split, contexts[lane.context], delay, run)
                 tally.tally_lane(events, split, *decisions, sums, lane.groups)
+
+    def close(self, window: Window, last: Block) -> None:
+        """Finish a window whose last stretch of events was `last`."""
+        window.pools.close()
+        for lane in self.lanes:
+            users = typical_users(self.profile, lane.context) if lane.key.seed == 0 else None
+            window.favourites.append(lane.favourites(last, users))
 
 
 class Leg(NamedTuple):
@@ -110,41 +116,43 @@ def replay_span(
     settings: ReplaySettings,
     start: int,
     stops: Sequence[int],
-    blocks: Iterable[Block],
+    stored: Stored,
 ) -> tuple[list[Leg], int]:
-    """Replay the ordered `blocks` from `start` to the last of `stops`, with one leg per stop.
+    """Replay from `start` to the last of `stops`, with one leg per stop.
 
-    Also returns the time of the first event after the span, or `END` if `blocks` hold none.
+    Also returns the time of the first event after the span, or `END` if the blocks hold none.
     """
     legs: list[Leg] = []
     windows: list[Window] = []
     length, following = microseconds(settings.window), END
     last_time, last_rank = BEGINNING, 0
+    fed: Block | None = None
 
     def finish_legs(now: int) -> None:
         while len(legs) < len(stops) and stops[len(legs)] <= now:
-            if windows:
-                windows[-1].pools.close()
+            if windows and fed:
+                partition.close(windows[-1], fed)
             final = len(legs) == len(stops) - 1
             state = partition if final else deepcopy(partition)
             legs.append(Leg(stops[len(legs)], windows.copy(), state))
             windows.clear()
 
-    for block in _stretches(blocks, partition.profile, start, stops[-1], length):
+    for block in _stretches(in_order(stored), partition.profile, start, stops[-1], length):
         now = int(block.time[0])
         if now >= stops[-1]:
             following = now
             break
         finish_legs(now)
         if not windows or now >= windows[-1].start + length:
-            if windows:
-                windows[-1].pools.close()
+            if windows and fed:
+                partition.close(windows[-1], fed)
             sums = np.zeros((len(partition.lanes), len(tally.BUCKETS), tally.FIELDS))
-            pools = PoolSums.empty(partition.profile.shape.n_clusters)
-            windows.append(Window(now - now % length, sums, pools))
+            pools = PoolSums.empty(comparator_clusters(partition.profile.shape))
+            windows.append(Window(now - now % length, sums, pools, []))
         keys = np.empty(len(block), np.uint64)
         last_rank, last_time = event_keys(block.time, last_time, last_rank, keys), block.time[-1]
         partition.feed(block, keys, windows[-1], settings)
+        fed = block
     finish_legs(END)
     return legs, following
 
@@ -156,7 +164,11 @@ def _stretches(
     for block in blocks:
         if profile.arms:
             block = block.with_pool(profile.arms)
-        most = max(_STRETCH_CELLS // int(block.pool_sizes().max() + profile.shape.n_clusters), 1)
+        most = max(
+            _STRETCH_CELLS
+            // int(block.pool_sizes().max() * profile.shape.n_experts + profile.shape.n_features),
+            1,
+        )
         first = int(np.searchsorted(block.time, start))
         while first < len(block):
             now = int(block.time[first])

@@ -1,14 +1,15 @@
 """What must be known of a log before its first event can be replayed."""
 
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Self
 
 from bandit_core.block import Block, concatenate
 from bandit_core.packing import Tree
 from bandit_core.policies.catalogue import Shape
-from bandit_core.replay.context import Contexts, Encoder
-from bandit_core.replay.order import END
+from bandit_core.replay.encoder import Encoder
+from bandit_core.replay.order import END, in_order
+from bandit_core.replay.store import Stored
+from bandit_core.settings import LogSettings
 
 WARM_UP_EVENTS = 10_000
 
@@ -28,20 +29,34 @@ class Profile:
     arms: list[str] | None  # The pool of every event, for a log that records none.
 
     @classmethod
-    def of(cls, blocks: Iterable[Block], clusters: int, arms: list[str] | None) -> Self:
-        """Study the start of an ordered stream that is not empty."""
+    def of(cls, stored: Stored, settings: LogSettings, arms: list[str] | None) -> Self:
+        """Study the start of a log that is not empty."""
         parts: list[Block] = []
-        for block in blocks:
+        for block in in_order(stored):
             needed = WARM_UP_EVENTS if "numbers" in block.columns else 1
             parts.append(block.take(slice(needed - sum(map(len, parts)))))
             if sum(map(len, parts)) == needed:
                 break
         first = concatenate(parts)
-        encoder = Encoder.fit(first.columns, clusters) if "numbers" in first.columns else None
-        contexts = Contexts(first.columns, len(first), encoder)
-        pool = arms or first.pool_names(first.columns["pool"][0])
-        # With K = 1 the paper's parameters are all zero, and a learner would never move.
-        shape = Shape(n_arms=max(len(pool), 2), n_clusters=len(contexts["memberships"]))
+        encoder = (
+            Encoder.fit(first.columns, settings.clusters) if "numbers" in first.columns else None
+        )
+        if encoder:
+            clusters, features = encoder.centres.shape
+        else:
+            features = (
+                first.columns["memberships"].shape[1] if "memberships" in first.columns else 0
+            )
+            clusters = max(features, 1)
+        shape = Shape(
+            # With K = 1 the paper's parameters are all zero, and a learner would never move.
+            n_arms=max(len(arms or first.pool_names(first.columns["pool"][0])), 2),
+            n_clusters=clusters,
+            n_features=features + 1,
+            n_arm_features=first.pool_features.shape[1],
+            experts=settings.advice or [],
+            policy_columns=settings.policy_columns or [],
+        )
         return cls(int(first.time[-1]) if len(first) == needed else END, shape, encoder, arms)
 
     def state(self) -> Tree:

@@ -1,38 +1,17 @@
 """How partitions are laid over time: in one line, or as shards that sync."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bandit_core.block import Block
 from bandit_core.replay.order import BEGINNING, END, BlockRef, overlapping
 from bandit_core.replay.partition import Leg, Partition, Window, replay_span
+from bandit_core.replay.store import Job, Store
 from bandit_core.settings import ReplaySettings, microseconds
-
-
-class Job(NamedTuple):
-    """Work on the events of some blocks, which it is given in order."""
-
-    refs: list[BlockRef]
-    work: Callable[[Iterator[Block]], Any]
-
-
-class Store(Protocol):
-    """Stored events, and a way to run jobs on them: in this process, or as Spark tasks."""
-
-    @property
-    def parallelism(self) -> int: ...
-
-    def blocks_from(self, time: int) -> list[BlockRef]:
-        """Return, sorted, the blocks that reach `time` or beyond."""
-
-    def run(self, jobs: Sequence[Job]) -> list[Any]:
-        """Return the result of each job."""
 
 
 @dataclass
@@ -122,7 +101,10 @@ def in_shards(
 def _reunite(legs: Sequence[Leg]) -> Leg:
     """Join the legs of partitions that `Partition.divide` made."""
     windows = [
-        parts[0]._replace(sums=np.concatenate([part.sums for part in parts]))
+        parts[0]._replace(
+            sums=np.concatenate([part.sums for part in parts]),
+            favourites=[found for part in parts for found in part.favourites],
+        )
         for parts in zip(*(leg.windows for leg in legs), strict=True)
     ]
     lanes = [lane for leg in legs for lane in leg.partition.lanes]

@@ -21,6 +21,7 @@ class Standing(NamedTuple):
     totals: np.ndarray
     total_comparator: np.ndarray
     sequence: np.ndarray
+    favourites: list[list[str | None] | None]
 
 
 @dataclass
@@ -42,4 +43,12 @@ class Scoreboard:
         self.sequence = self.sequence + sequence_step(self.totals, sums)
         self.totals = tally.combine(self.totals, sums)
         so_far = self.hindsight.so_far()
-        return Standing(parts[0].start, sums, comparator, self.totals, so_far, self.sequence)
+        return Standing(
+            parts[0].start,
+            sums,
+            comparator,
+            self.totals,
+            so_far,
+            self.sequence,
+            parts[-1].favourites,
+        )

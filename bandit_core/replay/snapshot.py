@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from bandit_core.errors import InputError, suggest
 from bandit_core.packing import Tree, pack, unpack
-from bandit_core.replay.hindsight import Hindsight
+from bandit_core.replay.hindsight import Hindsight, comparator_clusters
 from bandit_core.replay.lane import Lane
 from bandit_core.replay.log_model import LogModel
 from bandit_core.replay.partition import Partition
@@ -47,15 +46,6 @@ class Snapshot:
         }
         return cls(at.time, pack(log), lanes)
 
-    def policy(self, label: str, seed: int) -> Any:
-        """Return one lane's policy as a live object."""
-        labels = dict.fromkeys(key.policy for key in self.lanes)
-        if label not in labels:
-            raise InputError(f"There is no policy `{label}`. {suggest(label, labels)}")
-        if (key := LaneKey(label, seed)) not in self.lanes:
-            raise InputError(f"There is no seed {seed}; they are counted from 0.")
-        return self.restore([key])[0].merged.lanes[0].policy
-
     def restore(self, keys: list[LaneKey]) -> tuple[Position, Scoreboard]:
         log, lanes = unpack(self.log), [unpack(self.lanes[key]) for key in keys]
         profile = Profile.from_state(log["profile"])
@@ -70,7 +60,7 @@ class Snapshot:
         board = Scoreboard(
             np.array([lane["totals"] for lane in lanes]),
             np.array([lane["sequence"] for lane in lanes]),
-            Hindsight.from_state(clusters, log["hindsight"]),
+            Hindsight.from_state(comparator_clusters(profile.shape), log["hindsight"]),
         )
         return Position(self.time, merged, base[0] if base else None, log["synced_at"]), board
 

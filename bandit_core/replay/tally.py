@@ -18,7 +18,8 @@ MATCHED, REWARD, OVERFLOWS, DR, DR_SQUARED = range(5)
 REPLAY = 5  # Moments of the matched events, each weighted by 1 / its chance to be matched.
 IMPORTANCE = REPLAY + MOMENTS  # Moments with w = p(logged arm) / propensity.
 UNIFORM = IMPORTANCE + MOMENTS  # The same for the uniform policy.
-EVENTS = UNIFORM + MOMENTS
+MASS = UNIFORM + MOMENTS  # The events, and those that a thinned log dropped.
+EVENTS = MASS + 1
 MAX_WEIGHT, MAX_REPLAY_WEIGHT = EVENTS + 1, EVENTS + 2
 FIELDS = EVENTS + 3
 
@@ -50,7 +51,7 @@ def tally_lane(
     """Add a lane's decisions to its `window` sums, and Σw and Σwr to its `groups`."""
     for i in range(len(chosen)):
         bucket = 1 - split.learning[i]
-        sums, p, robust = window[bucket], chosen[i], expected[i]
+        sums, p, robust = window[bucket], chosen[i], expected[i] * events.mass[i]
         if p > 0.0:
             reward, weight = events.reward[i], p * events.inverse[i]
             robust += weight * (reward - events.predicted[events.predicted_at[i] + events.arm[i]])
@@ -79,12 +80,13 @@ def tally_references(events: Events, split: Split, window: np.ndarray, groups: n
         bucket, pool, reward = 1 - split.learning[i], events.pool[i], events.reward[i]
         weight = events.inverse[i] / (events.pool_starts[pool + 1] - events.pool_starts[pool])
         window[bucket, EVENTS] += 1.0
+        window[bucket, MASS] += events.mass[i]
         add_moments(window[bucket, UNIFORM:], 1.0, weight, reward)
         group = events.key[i] % np.uint64(GROUPS)
         groups[bucket, group, 0] += weight
         groups[bucket, group, 1] += weight * reward
-        groups[bucket, group, 2] += 1.0
-        groups[bucket, group, 3] += reward
+        groups[bucket, group, 2] += events.mass[i]
+        groups[bucket, group, 3] += events.mass[i] * reward
 
 
 def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:

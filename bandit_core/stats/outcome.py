@@ -7,12 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from bandit_core.replay import tally
+from bandit_core.replay.hindsight import Hindsight
 from bandit_core.replay.lane import Lane
+from bandit_core.replay.partition import Partition
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.settings import Settings
 from bandit_core.stats.comparisons import Evidence, comparisons_table, verdict
 from bandit_core.stats.diagnostics import row_warnings
-from bandit_core.stats.schemas import SUMMARY
+from bandit_core.stats.intervals import weighted_mean
+from bandit_core.stats.schemas import EXPERTS, SUMMARY
 from bandit_core.stats.tables import lane_columns, measures, to_table
 
 
@@ -22,6 +25,7 @@ class Outcome:
 
     summary: pa.Table
     comparisons: pa.Table
+    experts: pa.Table
     bucket: str
     verdict: str
     warnings: list[str]
@@ -65,7 +69,14 @@ class Outcome:
         in_bucket = {label: buckets[b] for label, buckets in evidence.items()}
         sentence = verdict(in_bucket, baseline, reference[b], tally.BUCKETS[b])
         comparisons = comparisons_table(evidence, baseline, reference, ectr)
-        return cls(summary, comparisons, tally.BUCKETS[b], sentence, warnings)
+        return cls(
+            summary,
+            comparisons,
+            _experts(at.merged, board.hindsight),
+            tally.BUCKETS[b],
+            sentence,
+            warnings,
+        )
 
     def is_better(self, label: str) -> bool:
         """Say whether a policy is shown to beat the baseline."""
@@ -73,6 +84,20 @@ class Outcome:
         return any(
             (r["policy"], r["bucket"], r["verdict"]) == wanted for r in self.comparisons.to_pylist()
         )
+
+
+@np.errstate(all="ignore")
+def _experts(partition: Partition, hindsight: Hindsight) -> pa.Table:
+    weights = {lane.key: lane.policy._expert_weights() for lane in partition.lanes}
+    if not (keys := [key for key, found in weights.items() if found is not None]):
+        return EXPERTS.empty_table()
+    columns = dict(
+        zip(("ectr", "ectr_low", "ectr_high"), weighted_mean(hindsight.of_experts()), strict=True)
+    )
+    columns["expert"] = np.array([*partition.profile.shape.experts, "uniform"], object)
+    return to_table(
+        EXPERTS, lane_columns(keys) | columns | {"weight": np.array([weights[key] for key in keys])}
+    )
 
 
 def _evidence(

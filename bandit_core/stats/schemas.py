@@ -68,6 +68,9 @@ METRICS = pa.schema(
         column("window_start", TIME, "Start of the window, in event time"),
         *_MEASURES,
         *map(_cumulative, _MEASURES + _ANYTIME),
+        column(
+            "cluster_arms", pa.list_(_TEXT), "Each cluster's greedy arm at the end; seed 0 only"
+        ),
     ]
 )
 COMPARISONS = pa.schema(
@@ -88,6 +91,15 @@ COMPARISONS = pa.schema(
         column("seed_sd", _REAL, "Standard deviation of ectr across seeds; null with one seed"),
         column("seed_min", _REAL, "Lowest ectr of any seed"),
         column("seed_max", _REAL, "Highest ectr of any seed"),
+    ]
+)
+EXPERTS = pa.schema(
+    [
+        _POLICY,
+        _SEED,
+        column("expert", _TEXT, "A column of advice, or uniform"),
+        column("weight", _REAL, "The policy's final weight on the expert; they sum to 1"),
+        *_estimate("ectr", "The expert's own mean reward, self-normalised, over all events"),
     ]
 )
 REJECTS = pa.schema(

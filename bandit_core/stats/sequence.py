@@ -9,7 +9,7 @@ predictor b is the eCTR over the earlier windows. The largest u so far is taken 
 import numpy as np
 
 from bandit_core.jit import leaf
-from bandit_core.replay.tally import EVENTS, MAX_REPLAY_WEIGHT, REPLAY
+from bandit_core.replay.tally import MASS, MAX_REPLAY_WEIGHT, REPLAY
 from bandit_core.stats.intervals import ALPHA, Estimate, around
 
 SEQUENCE_FIELDS = 2
@@ -21,7 +21,7 @@ def sequence_step(before: np.ndarray, window: np.ndarray) -> np.ndarray:
     seen = before[..., REPLAY]
     b = np.divide(before[..., REPLAY + 1], seen, out=np.zeros_like(seen), where=seen > 0)
     u, ur, uu, uur, uurr = (window[..., REPLAY + i] for i in range(5))
-    return np.stack([ur + b * (window[..., EVENTS] - u), uurr - 2 * b * uur + b * b * uu], axis=-1)
+    return np.stack([ur + b * (window[..., MASS] - u), uurr - 2 * b * uur + b * b * uu], axis=-1)
 
 
 @leaf
@@ -35,7 +35,7 @@ def _boundary(variance: np.ndarray, out: np.ndarray) -> None:
 
 def anytime_interval(ectr: np.ndarray, totals: np.ndarray, sequence: np.ndarray) -> Estimate:
     """Return the sequence's interval, stretched if need be to hold `ectr`."""
-    scale, events = totals[..., MAX_REPLAY_WEIGHT], totals[..., EVENTS]
+    scale, events = totals[..., MAX_REPLAY_WEIGHT], totals[..., MASS]
     radius = np.empty(scale.shape)
     _boundary((sequence[..., 1] / (scale * scale)).flatten(), radius.reshape(-1))
     return around(ectr, sequence[..., 0] / events, scale * radius / events)

@@ -29,7 +29,7 @@ def measures(
     `bounds` has each lane's `_regret_scale`.
     """
     events, matched = sums[..., tally.EVENTS], sums[..., tally.MATCHED]
-    importance = sums[..., tally.IMPORTANCE :]
+    importance, mass = sums[..., tally.IMPORTANCE :], sums[..., tally.MASS]
     typical = intervals.typical_weight(importance)
     ectr = intervals.weighted_mean(sums[..., tally.REPLAY :])
     # The two halves of the comparator chose each other's arms, so their errors may coincide.
@@ -39,11 +39,9 @@ def measures(
         "normalized_ectr": intervals.quotient(
             ectr, intervals.weighted_mean(sums[..., tally.UNIFORM :])
         ),
-        "ips": intervals.plain_mean(importance[..., 1], importance[..., 4], events, typical),
+        "ips": intervals.plain_mean(importance[..., 1], importance[..., 4], mass, typical),
         "snips": intervals.weighted_mean(importance),
-        "dr": intervals.plain_mean(
-            sums[..., tally.DR], sums[..., tally.DR_SQUARED], events, typical
-        ),
+        "dr": intervals.plain_mean(sums[..., tally.DR], sums[..., tally.DR_SQUARED], mass, typical),
         "regret": Estimate(*(matched * part for part in gap)),
     }
     columns = {
@@ -61,7 +59,7 @@ def measures(
         "reward": sums[..., tally.REWARD],
         "acceptance_rate": matched / events,
         "effective_sample_size": np.where(typical > 0, importance[..., 0] / typical, 0.0),
-        "mean_weight": importance[..., 0] / events,
+        "mean_weight": importance[..., 0] / mass,
         "max_weight": np.where(events > 0, sums[..., tally.MAX_WEIGHT], np.nan),
         "overflows": sums[..., tally.OVERFLOWS],
     }
@@ -82,11 +80,15 @@ def metrics_table(
     """Make the rows of `metrics` for the windows in `standings`."""
     if not standings:
         return METRICS.empty_table()
-    stacked = Standing._make(map(np.array, zip(*standings, strict=True)))
+    stacked = Standing._make([*map(np.array, zip(*(s[:-1] for s in standings), strict=True)), []])
     so_far = measures(stacked.totals, stacked.total_comparator, bounds, stacked.sequence)
     columns = lane_columns(keys) | measures(stacked.sums, stacked.comparator, bounds)
     columns |= {f"cumulative_{name}": values for name, values in so_far.items()}
-    return to_table(METRICS, columns | {"window_start": np.reshape(stacked.start, (-1, 1, 1))})
+    favourites = np.empty((len(standings), len(keys), 1), object)
+    for window, lane, _ in np.ndindex(favourites.shape):
+        favourites[window, lane, 0] = standings[window].favourites[lane]
+    starts = np.reshape(stacked.start, (-1, 1, 1))
+    return to_table(METRICS, columns | {"window_start": starts, "cluster_arms": favourites})
 
 
 def to_table(schema: pa.Schema, columns: Mapping[str, Any]) -> pa.Table:
@@ -96,5 +98,7 @@ def to_table(schema: pa.Schema, columns: Mapping[str, Any]) -> pa.Table:
     for values, field in zip(shaped, schema, strict=True):
         flat = values.flatten()
         mask = ~np.isfinite(flat) if flat.dtype.kind == "f" else None
-        arrays.append(pa.array(flat, mask=mask).cast(field.type))
+        arrays.append(
+            pa.array(flat, field.type if flat.dtype == object else None, mask=mask).cast(field.type)
+        )
     return pa.table(arrays, schema=schema)

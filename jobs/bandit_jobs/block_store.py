@@ -7,14 +7,14 @@ from typing import Any
 from pyspark.sql import functions as sql
 
 from bandit_core.replay.order import BlockRef
-from bandit_core.replay.schedule import Job
+from bandit_core.replay.store import Job
 from bandit_jobs import replay_task
 from bandit_jobs.delta_table import Table
 from bandit_jobs.storage import is_local, normalise
 
 
 class SparkStore:
-    """See `bandit_core.replay.schedule.Store`. The driver holds references, never blocks."""
+    """See `bandit_core.replay.store.Store`. The driver holds references, never blocks."""
 
     def __init__(self, events: Table) -> None:
         self._events, self._context = events, events.spark.sparkContext
@@ -26,8 +26,8 @@ class SparkStore:
 
     def blocks_from(self, time: int) -> list[BlockRef]:
         found = self._blocks.where(f"last_time >= {time}")
-        rows = found.select(*BlockRef._fields[:-1], "_metadata.file_path").collect()
-        return sorted(BlockRef._make([*row[:-1], normalise(row[-1])]) for row in rows)
+        rows = found.select(*BlockRef._fields[:5], "_metadata.file_path").collect()
+        return sorted(BlockRef(*row[:5])._replace(location=normalise(row[5])) for row in rows)
 
     def run(self, jobs: Sequence[Job]) -> list[Any]:
         if not jobs:

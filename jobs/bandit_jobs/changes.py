@@ -1,8 +1,7 @@
 """Which changes of settings an output folder can take."""
 
 from bandit_core.errors import InputError
-from bandit_core.policies.catalogue import Shape, build
-from bandit_core.settings import Settings
+from bandit_core.settings import Settings, trial_of
 
 _FREE = {"max_reject_rate", "seeds", "baseline", "files_per_batch"}
 
@@ -16,12 +15,7 @@ def refuse_conflicts(stored: Settings, new: Settings, place: str) -> None:
             if before[name] != after[name]:
                 raise _conflict(f"[{section}] `{name}`", before[name], after[name], place, "")
     for label in (label for label in new.policies if label in stored.policies):
-        specs = stored.policies[label], new.policies[label]
-        before, after = (
-            {"name": s.name} | build(s.name, s.parameters, Shape()).parameters for s in specs
-        )
-        for values, spec in zip((before, after), specs, strict=True):
-            values["n_arms"] = spec.parameters.get("n_arms")
+        before, after = (_spelled_out(settings, label) for settings in (stored, new))
         for name in before | after:
             if before.get(name) != after.get(name):
                 other_way = "give the changed policy a `label` of its own, "
@@ -32,6 +26,13 @@ def refuse_conflicts(stored: Settings, new: Settings, place: str) -> None:
                     place,
                     other_way,
                 )
+
+
+def _spelled_out(settings: Settings, label: str) -> dict[str, object]:
+    """Return a policy's settings with their defaults, where those do not depend on the log."""
+    spec = settings.policies[label]
+    defaults = trial_of(spec, settings.log).parameters
+    return {"name": spec.name} | defaults | {"n_arms": None} | spec.parameters
 
 
 def _conflict(

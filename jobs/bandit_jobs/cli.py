@@ -21,7 +21,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Logs = Annotated[str, typer.Argument(metavar="LOGS", help="A file, a folder or a glob.")]
+Logs = Annotated[
+    str, typer.Argument(metavar="LOGS", help="A file, a folder, a glob or a Delta table.")
+]
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, in TOML.")]
 
 
@@ -86,11 +88,12 @@ def inspect(
     """Say what a log holds and how it is read, without Spark."""
     from bandit_core.inspection import inspect_log
     from bandit_core.settings import load_settings
-    from bandit_jobs.storage import is_local, normalise
+    from bandit_jobs.delta_source import list_without_spark
+    from bandit_jobs.storage import normalise
 
-    if not is_local(normalise(logs)):
-        raise InputError("inspect runs without Spark and reads local files only. Copy one here.")
-    found = inspect_log(normalise(logs), load_settings(config).log)
+    settings, listing = load_settings(config).log, list_without_spark(normalise(logs))
+    listing.require_files(logs)
+    found = inspect_log(listing, settings)
     if as_json:
         print(json.dumps(found, indent=2))
     else:

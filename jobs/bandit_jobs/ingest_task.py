@@ -59,7 +59,7 @@ def to_rows(source: Source, parts: Iterable[Part], replayed_to: int, schema: pa.
         else:
             yield row("rejects", pack(part.drop_columns("source").to_pydict()))
     source.changed_from = min(source.changed_from, source.account.first_time)
-    source.had_rejects |= bool(source.account.reasons)
+    source.had_rejects |= bool(source.account.reasons) or source.account.has_ids
     yield row("source", pack(source.state()))
 
 

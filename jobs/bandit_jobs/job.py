@@ -16,6 +16,7 @@ from bandit_core.settings import Settings, load_settings
 from bandit_core.stats.outcome import Outcome
 from bandit_jobs import state
 from bandit_jobs.changes import refuse_conflicts
+from bandit_jobs.delta_source import list_with_spark
 from bandit_jobs.ingest import Ingest
 from bandit_jobs.output import Output
 from bandit_jobs.results_writer import update_results
@@ -56,7 +57,7 @@ class Job:
         self._output, self._storage = Output(spark, out), Storage(spark)
 
     def listing(self) -> Listing:
-        return outside(self._storage.list(self._logs), self._logs, self._output.place)
+        return list_with_spark(self._output.spark, self._storage, self._logs, self._output.place)
 
     def run(self, listing: Listing | None = None, started: float | None = None) -> Report:
         listing, output = listing or self.listing(), self._output
@@ -73,12 +74,12 @@ class Job:
             ingest = Ingest(output, self._settings.log, progress)
             try:
                 arms = self._take_in(ingest, listing)
+                outcome = self._replay(ingest, progress, head, arms)
             finally:
                 read = _counts(ingest)
                 record.update(read)
-            outcome = self._replay(ingest, progress, head, arms)
             record["message"] = outcome.verdict
-        accounts = _accounts(ingest)
+        accounts = {name: source.net_account() for name, source in sorted(ingest.sources.items())}
         warnings = audit.log_warnings(accounts) + outcome.warnings
         if dropped := [
             label
@@ -112,7 +113,14 @@ class Job:
             if name not in listed and s.file != removed(name)
         ]
         misread = [s.file.name for s in unlisted if s.reading != reading_of(self._settings.log)]
-        ingest.take([removed(name) for name in {*misread, *self._renamed(ingest, listed)}])
+        superseded = (
+            self._renamed(ingest, listed)
+            if listing.table_rows is None
+            else self._rewritten(ingest, listed)
+        )
+        ingest.take([removed(name) for name in {*misread, *superseded}])
+        current = [ingest.sources[name].account for name in listed]
+        listing.check_rows(sum(account.events + account.rejected for account in current))
         try:
             try:
                 return self._audit(ingest)
@@ -136,6 +144,20 @@ class Job:
             for name, account in _accounts(ingest).items()
             if account.events and name not in listed and audit.identity(account) in arrived
             if not self._storage.exists(name)
+        ]
+
+    def _rewritten(self, ingest: Ingest, listed: set[str]) -> list[str]:
+        """Return the files that a Delta table has dropped, other than by retention.
+
+        Retention drops files that are older than all that remains. The rows of any other were
+        deleted, or have come again in a new file.
+        """
+        oldest = min((ingest.sources[name].account.first_time for name in listed), default=END)
+        return [
+            name
+            for name, account in _accounts(ingest).items()
+            if name.startswith(f"{self._logs}/") and name not in listed
+            if account.last_time >= oldest or (account.rejected and not account.events)
         ]
 
     def _audit(self, ingest: Ingest) -> list[str] | None:
@@ -181,17 +203,6 @@ class Job:
             table.tidy()
 
 
-def outside(listing: Listing, logs: str, out: str) -> Listing:
-    """Leave out the output folder, should it lie within the log's."""
-    if logs.startswith(f"{out}/"):
-        return listing
-    files = [file for file in listing.files if not file.name.startswith(f"{out}/")]
-    others = {
-        name: why for name, why in listing.passed_over.items() if not name.startswith(f"{out}/")
-    }
-    return Listing(files, others)
-
-
 def _accounts(ingest: Ingest) -> dict[str, Account]:
     return {name: source.account for name, source in sorted(ingest.sources.items())}
 
@@ -200,7 +211,7 @@ def _counts(ingest: Ingest) -> dict[str, int]:
     taken = [source for source in ingest.taken if source.file != removed(source.file.name)]
     return {
         "files": len(taken),
-        "events": sum(source.account.events for source in taken),
-        "rejected": sum(source.account.rejected for source in taken),
+        "events": sum(source.net_account().events for source in taken),
+        "rejected": sum(source.net_account().rejected for source in taken),
         "late": sum(source.late for source in taken),
     }

@@ -3,7 +3,7 @@
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
-from bandit_core.stats.schemas import COMPARISONS, METRICS, REJECTS, SUMMARY, TIME, column
+from bandit_core.stats.schemas import COMPARISONS, EXPERTS, METRICS, REJECTS, SUMMARY, TIME, column
 from bandit_jobs.delta_table import Table
 
 _TEXT, _COUNT = pa.string(), pa.int64()
@@ -59,6 +59,7 @@ class Output:
         self.metrics = Table(spark, f"{place}/metrics", METRICS)
         self.summary = Table(spark, f"{place}/summary", SUMMARY)
         self.comparisons = Table(spark, f"{place}/comparisons", COMPARISONS)
+        self.experts = Table(spark, f"{place}/experts", EXPERTS)
         self.runs = Table(spark, f"{place}/runs", RUNS)
 
     def tables(self) -> list[Table]:

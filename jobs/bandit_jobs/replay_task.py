@@ -8,20 +8,20 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bandit_core.block import Block
-from bandit_core.replay.order import BlockRef, in_order
-from bandit_core.replay.schedule import Job
+from bandit_core.replay.order import BlockRef
+from bandit_core.replay.store import Job
 
 
 def open_blocks(job: Job) -> Any:
     """Read the table's Parquet files directly, which is several times faster than a shuffle."""
-    return job.work(in_order(_read(job.refs)))
+    return job.work(_read(job.refs))
 
 
 def take_blocks(jobs: Sequence[Job], task: int, rows: Iterable[Any]) -> Iterator[Any]:
     """Use the blocks that Spark hands over, in the order of the job's references."""
     job = jobs[task]
     stored = zip(job.refs, rows, strict=True)
-    yield job.work(in_order((ref, Block.from_bytes(row.data)) for ref, row in stored))
+    yield job.work((ref, Block.from_bytes(row.data)) for ref, row in stored)
 
 
 def _read(refs: list[BlockRef]) -> Iterator[tuple[BlockRef, Block]]:

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import pyarrow as pa
 
+from bandit_core.logs import audit, faults
 from bandit_core.replay.engine import advance
 from bandit_core.replay.order import BEGINNING, END
+from bandit_core.replay.repeats import Found, find_repeats
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.settings import Settings
 from bandit_core.stats.outcome import Outcome
@@ -33,8 +35,11 @@ def update_results(
     origin = state.load(output.state, stored_times[-1])[1] if stored_times else None
     continued = [key for key in settings.lanes if origin and key in origin.lanes]
     fresh = [key for key in settings.lanes if not (origin and key in origin.lanes)]
+    repeats = _update_repeats(
+        output, store, progress, origin.time if origin and not fresh else BEGINNING
+    )
     advances = [
-        advance(store, settings, keys, start, progress.arms, progress.last_event)
+        advance(store, settings, keys, start, progress.arms, progress.last_event, repeats)
         for keys, start in ((continued, origin), (fresh, None))
         if keys
     ]
@@ -59,6 +64,8 @@ def update_results(
         (output.summary, outcome.summary, EVERYTHING),
         (output.comparisons, outcome.comparisons, EVERYTHING),
     ]
+    if outcome.experts.num_rows or output.experts.exists():
+        writes.append((output.experts, outcome.experts, EVERYTHING))
     with ThreadPoolExecutor() as threads:  # A small commit keeps one core of the driver busy.
         list(threads.map(Table.write, *zip(*writes, strict=True)))
 
@@ -68,3 +75,25 @@ def update_results(
         rows = rows.unionByName(output.state.read().where(still_good)).coalesce(1)
     output.state.write(rows, EVERYTHING)
     return outcome
+
+
+def _update_repeats(output: Output, store: SparkStore, progress: Progress, since: int) -> Found:
+    """Find the repeated ids in the sources that reach `since`, and list them in `rejects`."""
+    sources = {
+        name: source
+        for name, source in progress.sources.items()
+        if source.account.has_ids and source.account.last_time >= since
+    }
+    if not sources:
+        return {}
+    found = find_repeats(store, sources)
+    for source in sources.values():
+        source.repeats = 0, 0.0
+    for (name, _), repeats in found.items():
+        count, reward = sources[name].repeats
+        sources[name].repeats = count + len(repeats.lines), reward + repeats.reward
+    outdated = (
+        f"{one_of('reason', [faults.REASONS[faults.REPEATED]])} AND {one_of('source', sources)}"
+    )
+    output.rejects.write(audit.repeats_table(found), outdated)
+    return found

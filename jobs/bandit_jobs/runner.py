@@ -12,7 +12,7 @@ from bandit_core.errors import InputError
 from bandit_core.logs.files import Listing, LogFile, list_local
 from bandit_core.settings import Settings
 from bandit_jobs import display
-from bandit_jobs.job import Job, Report, outside
+from bandit_jobs.job import Job, Report
 from bandit_jobs.lock import file_lock, lease
 from bandit_jobs.session import start_spark
 from bandit_jobs.storage import Storage, is_local, normalise
@@ -35,8 +35,9 @@ def run(logs: str, out: str, settings: Settings, follow: bool = False) -> Report
     signal.signal(signal.SIGTERM, on_signal)
     signal.signal(signal.SIGINT, on_signal)
     with ExitStack() as held:
-        if is_local(logs):  # Say what is wrong before Spark keeps the user waiting.
-            listing = outside(list_local(logs), logs, out)
+        # Say what is wrong before Spark keeps the user waiting.
+        if is_local(logs) and not os.path.isdir(f"{logs}/_delta_log"):
+            listing = list_local(logs, out)
             if not follow and is_local(out) and not os.path.exists(f"{out}/state"):
                 listing.require_files(logs)
         if is_local(out):

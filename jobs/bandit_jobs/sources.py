@@ -21,6 +21,10 @@ class Source:
     had_rejects: bool = False  # Likewise in any version.
     late: int = 0
     account: Account = field(default_factory=Account)
+    repeats: tuple[int, float] = (0, 0.0)  # The events that repeat an id, and their reward.
+
+    def net_account(self) -> Account:
+        return self.account.less_repeats(*self.repeats)
 
     def state(self) -> dict[str, Any]:
         return asdict(self)

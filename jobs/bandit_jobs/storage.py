@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ from urllib.parse import unquote, urlparse
 from py4j.protocol import Py4JJavaError
 
 from bandit_core.errors import InputError
-from bandit_core.logs.files import Listing, LogFile, list_local, sort_out
+from bandit_core.logs.files import LogFile, walk_local
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -46,9 +46,10 @@ class Storage:
     def __init__(self, spark: "SparkSession") -> None:
         self._spark = spark
 
-    def list(self, logs: str) -> Listing:
+    def walk(self, logs: str) -> Iterable[tuple[str, LogFile]]:
+        """Return what `bandit_core.logs.files.sort_out` takes."""
         if is_local(logs):
-            return list_local(logs)
+            return walk_local(logs)
         with self._hadoop(logs) as (system, path):
             whole = system.exists(path)
             matches = [system.getFileStatus(path)] if whole else list(system.globStatus(path) or ())
@@ -65,7 +66,7 @@ class Storage:
                     found.append(
                         (name[skip:], LogFile(name, status.getLen(), status.getModificationTime()))
                     )
-        return sort_out(found)
+        return found
 
     def exists(self, place: str) -> bool:
         if is_local(place):
@@ -96,11 +97,8 @@ class Storage:
             stream.close()
 
     def delete(self, place: str) -> None:
-        if is_local(place):
-            Path(place).unlink(missing_ok=True)
-            return
-        with self._hadoop(place) as (system, path):
-            system.delete(path, False)
+        with self._hadoop(for_spark(place)) as (system, path):
+            system.delete(path, True)
 
     @contextmanager
     def _hadoop(self, place: str) -> Iterator[tuple[Any, Any]]:

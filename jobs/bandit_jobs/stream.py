@@ -1,12 +1,14 @@
 """The Structured Streaming query that finds new files."""
 
 import hashlib
-import re
 from collections.abc import Callable
 
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
+from pyspark.sql.functions import input_file_name
 
 from bandit_core.logs.files import Listing
+from bandit_jobs.delta_source import file_name
 from bandit_jobs.output import Output
 from bandit_jobs.storage import Storage, for_spark, literal
 
@@ -25,15 +27,28 @@ def stream_files(
     Only names pass through the query; the tasks that `take` starts read the bytes. It may see a
     batch twice, after a failure or when the checkpoint was deleted.
     """
-    reader = output.spark.readStream.format("binaryFile").schema(_FILES)
-    reader = reader.options(recursiveFileLookup=True, ignoreMissingFiles=True, maxFileAge="36500d")
+    is_table = listing.table_rows is not None
+    reader = output.spark.readStream.option("ignoreMissingFiles", True)
     if files_per_batch:
         reader = reader.option("maxFilesPerTrigger", files_per_batch)
+    if is_table:
+        rows = reader.format("delta").option("ignoreChanges", True).load(for_spark(logs))
+        paths = rows.select(input_file_name().alias("path"))
+    else:
+        reader = (
+            reader.format("binaryFile")
+            .schema(_FILES)
+            .options(recursiveFileLookup=True, maxFileAge="36500d")
+        )
+        paths = reader.load(_pattern(logs, listing, Storage(output.spark))).select("path")
     failures: list[Exception] = []
 
     def each_batch(batch: DataFrame, _: int) -> None:
         try:
-            take({re.sub("^file:", "", row.path) for row in batch.collect()})
+            if is_table:
+                take({file_name(row.path) for row in batch.distinct().collect()})
+            else:
+                take({row.path.removeprefix("file:") for row in batch.collect()})
         except Exception as error:
             failures.append(error)
             raise
@@ -41,19 +56,18 @@ def stream_files(
     # A checkpoint belongs to one source, and LOGS may differ from run to run.
     checkpoint = f"{output.place}/_checkpoint/{hashlib.sha256(logs.encode()).hexdigest()[:16]}"
     query = (
-        reader.load(_pattern(logs, listing, Storage(output.spark)))
-        .select("path")
-        .writeStream.foreachBatch(each_batch)
+        paths.writeStream.foreachBatch(each_batch)
         .option("checkpointLocation", for_spark(checkpoint))
         .trigger(availableNow=True)
-        .start()
     )
     try:
-        query.awaitTermination()
-    except Exception:
+        query.start().awaitTermination()
+    except PySparkException:
         if failures:
             raise failures[0] from None
-        raise
+        # The checkpoint is damaged, or a table's history has moved past it. The caller goes on to
+        # take whatever the stream did not deliver, and the next run starts a new one.
+        Storage(output.spark).delete(checkpoint)
 
 
 def _pattern(logs: str, listing: Listing, storage: Storage) -> str:

@@ -1,0 +1,142 @@
+"""The checks that every built-in policy passes. Run them on your own with `check_policy`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bandit_core.policies.base import Policy
+from bandit_core.policies.catalogue import Shape, build
+from bandit_core.policies.plugin import Plugin
+from bandit_core.simulator.stationary import draw
+
+__all__ = ["check_policy"]
+
+_WIDTH = 3
+
+
+class _Trial:
+    """A policy in a small, seeded world. Its experts are one per arm and a uniform one."""
+
+    def __init__(self, policy: str | type, parameters: dict[str, Any], pool_size: int) -> None:
+        self.pool = [f"arm {j}" for j in range(pool_size)]
+        self.policy = build(policy, parameters, Shape(pool_size, _WIDTH, _WIDTH, 2, self.pool))
+        self._rng = np.random.default_rng(0)
+
+    def event(self, pool: list[str] | None = None) -> dict[str, Any]:
+        pool, x = pool or self.pool, self._rng.dirichlet(np.ones(_WIDTH))
+        advice = np.vstack([np.eye(len(pool)), np.full(len(pool), 1 / len(pool))])
+        context = (
+            advice[: self.policy._width]
+            if self.policy.context == "advice"
+            else x[: self.policy._width]
+        )
+        features = [[1.0, len(arm) / 10] for arm in pool]
+        return {"context": context, "pool": pool, "arm_features": features}
+
+    def play(self, rounds: int, pays: Callable[[int], float]) -> list[list[float]]:
+        """Return the probabilities of each round."""
+        played = []
+        for _ in range(rounds):
+            event = self.event()
+            p = self.policy.probabilities(**event)
+            arm = int(draw(self._rng, p))
+            self.policy.update(arm=self.pool[arm], reward=pays(arm), probabilities=p, **event)
+            played.append(p.tolist())
+        return played
+
+    def wander(self, rounds: int = 300) -> list[list[float]]:
+        return self.play(rounds, lambda arm: float(self._rng.random() < 1 / (arm + 2)))
+
+    def answers(self, pool: list[str] | None = None) -> np.ndarray:
+        event = self.event(pool)
+        return np.array([self.policy.probabilities(**event), self.policy.greedy(**event)])
+
+
+_New = Callable[[], _Trial]
+
+
+def _is_distribution(rows: Any) -> bool:
+    return bool((np.asarray(rows) >= 0).all() and np.allclose(np.sum(rows, axis=-1), 1, atol=1e-9))
+
+
+def _probabilities_sum_to_1_over_the_pool(new: _New) -> bool:
+    trial = new()
+    return _is_distribution(trial.answers()) and _is_distribution(trial.wander())
+
+
+def _save_and_restore_continues_identically(new: _New) -> bool:
+    trial, twin = new(), new()
+    for _ in range(4):
+        if trial.wander(150) != twin.wander(150):
+            return False
+        saved = twin.policy
+        if isinstance(saved, Plugin):  # Its class need not be importable here.
+            twin.policy = Plugin._restored(saved._state(), type(saved.inner))
+        else:
+            twin.policy = Policy.from_bytes(saved.to_bytes())
+    return True
+
+
+def _rejected_events_change_nothing(new: _New) -> bool:
+    trial, twin, onlooker = new(), new(), new()
+    for _ in range(3):
+        for pool in (trial.pool, ["a stranger", *trial.pool[1:]]):
+            twin.policy.probabilities(**onlooker.event(pool))
+            twin.policy.greedy(**onlooker.event(pool))
+        if trial.wander(200) != twin.wander(200):
+            return False
+    return True
+
+
+def _an_arm_never_seen_has_a_finite_score(new: _New) -> bool:
+    trial = new()
+    trial.wander()
+    strangers = [f"new {arm}" for arm in trial.pool]
+    return all(
+        _is_distribution(trial.answers(pool))
+        for pool in (strangers, [strangers[0], *trial.pool[1:]])
+    )
+
+
+def _straight_wins_overflow_nothing(new: _New) -> bool:
+    trial = new()
+    event = trial.event()
+    p = np.full(len(trial.pool), 1 / len(trial.pool))
+    for _ in range(20_000):
+        trial.policy.update(arm=trial.pool[0], reward=1.0, probabilities=p, **event)
+    return _is_distribution(trial.answers())
+
+
+def _it_learns_when_one_arm_always_pays(new: _New) -> bool:
+    trial = new()
+    last = trial.play(1500, lambda arm: float(arm == 1))[-200:]
+    greedy = np.mean([trial.answers()[1, 1] for _ in range(50)])
+    return not trial.policy.learns or bool(np.mean(last, axis=0)[1] > 0.6 and greedy > 0.9)
+
+
+_CHECKS = (
+    _probabilities_sum_to_1_over_the_pool,
+    _save_and_restore_continues_identically,
+    _rejected_events_change_nothing,
+    _an_arm_never_seen_has_a_finite_score,
+    _straight_wins_overflow_nothing,
+    _it_learns_when_one_arm_always_pays,
+)
+
+
+def check_policy(policy: str | type, *, pool_size: int = 3, **parameters: Any) -> None:
+    """Raise `AssertionError`, naming each check that the policy fails.
+
+    `policy` is a class, or a name as in a settings file. `parameters` go to its constructor.
+    """
+    failures = []
+    for check in _CHECKS:
+        name = check.__name__.strip("_").replace("_", " ")
+        try:
+            if not check(lambda: _Trial(policy, parameters, pool_size)):
+                failures.append(name)
+        except ValueError as error:
+            failures.append(f"{name} ({error})")
+    if failures:
+        raise AssertionError("The policy fails these checks:\n- " + "\n- ".join(failures))

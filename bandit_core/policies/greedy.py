@@ -1,0 +1,19 @@
+"""The policy that never explores on purpose."""
+
+from bandit_core.policies import ridge as regression
+from bandit_core.policies.base import Count, Policy, Positive, checked
+from bandit_core.policies.rule import Rule
+from bandit_core.policies.scores import exploit, linear_scores
+
+
+class Greedy(Policy):
+    """Plays the arm whose ridge regression predicts the highest reward."""
+
+    rule = Rule(regression.prepare_ridge, linear_scores, exploit, regression.learn_ridge)
+    context = "features"
+
+    @checked
+    def __init__(
+        self, *, n_features: Count, n_arms: Count | None = None, ridge: Positive = 1.0
+    ) -> None:
+        self._set_up(n_arms, n_features, [n_features, ridge], regression.ridge_sums(n_features))

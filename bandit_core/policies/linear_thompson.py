@@ -1,0 +1,57 @@
+"""Linear Thompson sampling (Agrawal and Goyal 2013), with a model per arm."""
+
+import numpy as np
+
+from bandit_core.jit import leaf
+from bandit_core.policies import ridge as regression
+from bandit_core.policies.base import Count, NonNegative, Policy, Positive, Seed, checked
+from bandit_core.policies.rule import ROUNDS, Rule, View
+from bandit_core.policies.sampling import draw_key, normal
+from bandit_core.policies.scores import linear_scores, play_best
+
+ALPHA, SEED = 2, 3
+
+
+@leaf
+def _prepare(view: View) -> None:
+    """Put θ, and after it the draw θ + α L⁻ᵀ z, into each arm's weights."""
+    regression.prepare_ridge(view)
+    d = view.weights.shape[1] // 2
+    for j in range(len(view.pool)):
+        inverse, drawn = regression.whitener(view.rows[view.pool[j]], d), view.weights[j, d:]
+        key = draw_key(view.params[SEED], view.totals[ROUNDS], j)
+        for k in range(d):
+            drawn[k] = view.weights[j, k]
+        for i in range(d):
+            z, key = normal(key)
+            for k in range(i + 1):
+                drawn[k] += view.params[ALPHA] * inverse[i * d + k] * z
+
+
+@leaf
+def _explore(view: View, x: np.ndarray, means: np.ndarray, p: np.ndarray) -> None:
+    for j in range(len(p)):
+        p[j] = 0.0
+        for k in range(len(x)):
+            p[j] += view.weights[j, len(x) + k] * x[k]
+    play_best(p, 0.0, p)
+
+
+class LinearThompson(Policy):
+    """Plays the highest θ̃ᵀx, where θ̃ is drawn from N(θ, α² A⁻¹) anew after each update."""
+
+    rule = Rule(_prepare, linear_scores, _explore, regression.learn_ridge)
+    context = "features"
+
+    @checked
+    def __init__(
+        self,
+        *,
+        n_features: Count,
+        n_arms: Count | None = None,
+        alpha: NonNegative = 0.25,
+        ridge: Positive = 1.0,
+        seed: Seed = 0,
+    ) -> None:
+        params, sums = [n_features, ridge, alpha, seed], regression.ridge_sums(n_features)
+        self._set_up(n_arms, n_features, params, sums, weights=2 * n_features)

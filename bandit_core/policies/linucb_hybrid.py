@@ -1,0 +1,126 @@
+"""LinUCB with hybrid models: Algorithm 2 of Li, Chu, Langford and Schapire (2010).
+
+The reward is zᵀβ + xᵀθ_a, where z = x ⊗ (the arm's features) and all arms share β. An arm's row
+has the sums of `ridge`, then B_a = Σ x zᵀ, column by column. `totals` has the round count, the
+plain sums Σ z zᵀ and Σ r z, and then the paper's A_0 and b_0: those sums less every arm's
+B_aᵀ A_a⁻¹ B_a and B_aᵀ A_a⁻¹ b_a. The last are not sums, so a merge derives them again.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bandit_core.jit import inlined, leaf
+from bandit_core.policies import ridge as regression
+from bandit_core.policies.base import Count, NonNegative, Policy, Positive, checked, finite
+from bandit_core.policies.ridge import RIDGE, WIDTH
+from bandit_core.policies.rule import Rule, View
+from bandit_core.policies.scores import linear_scores, play_best
+
+ALPHA, SHARED = 2, 3
+
+
+@inlined
+def _column(row: np.ndarray, d: int, m: int) -> np.ndarray:
+    """Return column m of B_a."""
+    return row[d * d + d + m * d : d * d + d + (m + 1) * d]
+
+
+@leaf
+def _correct(view: View, row: np.ndarray, sign: float) -> None:
+    """Add `sign` times one arm's B_aᵀ A_a⁻¹ B_a and B_aᵀ A_a⁻¹ b_a to A_0 and b_0."""
+    d, k = int(view.params[WIDTH]), int(view.params[SHARED])
+    regression.refresh(row, d, view.params[RIDGE])
+    reduced, solved = view.totals[1 + k * k + k :], view.scratch[:d]
+    for m in range(k):
+        regression.solve(regression.whitener(row, d), _column(row, d, m), solved)
+        for n in range(k + 1):
+            other, total = _column(row, d, n) if n < k else row[d * d : d * d + d], 0.0
+            for i in range(d):
+                total += solved[i] * other[i]
+            reduced[m * k + n if n < k else k * k + m] += sign * total
+
+
+@leaf
+def _prepare(view: View) -> None:
+    """Find β, and fold zᵀβ and θ_a = A_a⁻¹ (b_a − B_a β) into weights on x."""
+    d, k = int(view.params[WIDTH]), int(view.params[SHARED])
+    reduced, vector = view.totals[1 + k * k + k :], view.scratch[:d]
+    beta, inverse = view.scratch[d + k : d + 2 * k], view.scratch[d + 2 * k :]
+    regression.invert_factor(reduced, view.params[RIDGE], k, inverse)
+    regression.solve(inverse, reduced[k * k :], beta)
+    for j in range(len(view.pool)):
+        row = view.rows[view.pool[j]]
+        regression.refresh(row, d, view.params[RIDGE])
+        for i in range(d):
+            vector[i] = row[d * d + i]
+            for m in range(k):
+                vector[i] -= _column(row, d, m)[i] * beta[m]
+        regression.solve(regression.whitener(row, d), vector, view.weights[j])
+        for m in range(k):
+            view.weights[j, m % d] += beta[m] * view.arm_features[j, m // d]
+
+
+@leaf
+def _explore(view: View, x: np.ndarray, means: np.ndarray, p: np.ndarray) -> None:
+    """The paper's s_a equals uᵀ A_0⁻¹ u + xᵀ A_a⁻¹ x, with u = z − B_aᵀ A_a⁻¹ x."""
+    d, k = len(x), int(view.params[SHARED])
+    solved, u = view.scratch[:d], view.scratch[d : d + k]
+    for j in range(len(p)):
+        row = view.rows[view.pool[j]]
+        regression.solve(regression.whitener(row, d), x, solved)
+        for m in range(k):
+            u[m] = x[m % d] * view.arm_features[j, m // d]
+            for i in range(d):
+                u[m] -= _column(row, d, m)[i] * solved[i]
+        variance = regression.spread(view.scratch[d + 2 * k :], u)
+        variance += regression.spread(regression.whitener(row, d), x)
+        p[j] = means[j] + view.params[ALPHA] * np.sqrt(variance)
+    play_best(p, 0.0, p)
+
+
+@leaf
+def _learn(view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: float) -> None:
+    d, k = len(x), int(view.params[SHARED])
+    row, z = view.rows[view.pool[arm]], view.scratch[d : d + k]
+    _correct(view, row, 1.0)
+    regression.learn_ridge(view, x, p, arm, reward)
+    for m in range(k):
+        z[m] = x[m % d] * view.arm_features[arm, m // d]
+        for i in range(d):
+            _column(row, d, m)[i] += x[i] * z[m]
+    regression.add_example(view.totals[1:], z, reward)
+    regression.add_example(view.totals[1 + k * k + k :], z, reward)
+    _correct(view, row, -1.0)
+
+
+class HybridLinUCB(Policy):
+    """LinUCB whose arms learn from each other. Every call takes `arm_features`, a row per arm."""
+
+    rule = Rule(_prepare, linear_scores, _explore, _learn)
+    context = "features"
+
+    @checked
+    def __init__(
+        self,
+        *,
+        n_features: Count,
+        n_arm_features: Count,
+        n_arms: Count | None = None,
+        alpha: NonNegative = 1.0,
+        ridge: Positive = 1.0,
+    ) -> None:
+        d, k = n_features, n_features * n_arm_features
+        sums = regression.ridge_sums(d, totals=1 + 2 * (k * k + k), more=d * k)
+        self._set_up(n_arms, d, [d, ridge, alpha, k], sums, scratch=d + 2 * k + k * k)
+
+    def _arm_features(self, given: Any, n_arms: int) -> np.ndarray:
+        return finite(given, (n_arms, self.parameters["n_arm_features"]), "arm_features")
+
+    def _merged(self) -> None:
+        plain, reduced = np.split(self._sums.totals[1:], 2)
+        reduced[:] = plain
+        arms = sorted(self._sums.arms)
+        view = self._view(arms, np.zeros((len(arms), self.parameters["n_arm_features"])))
+        for slot in view.pool:
+            _correct(view, view.rows[slot], -1.0)

@@ -1,0 +1,139 @@
+"""Plain Python classes as policies. docs/policies.md says what such a class provides.
+
+The replay kernel drives them as it does any rule; these four steps call back into Python.
+"""
+
+import inspect
+import threading
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, Self, get_args
+
+import numba
+import numpy as np
+
+from bandit_core.errors import InputError
+from bandit_core.jit import kernel
+from bandit_core.packing import Tree, pack, unpack
+from bandit_core.policies.base import ContextKind, Policy, distribution
+from bandit_core.policies.rule import Rule, View
+from bandit_core.policies.uniform import prepare_nothing
+from bandit_core.sums import Sums
+
+_GREEDY, _EXPLORE, _LEARN = range(3)
+_running = threading.local()
+
+
+def _call_back(
+    step: int, slots: np.ndarray, x: np.ndarray, p: np.ndarray, arm: int, reward: float
+) -> None:
+    _running.policy._step(step, slots, x, p, arm, reward)
+
+
+@kernel
+def _to_python(
+    step: int, slots: np.ndarray, x: np.ndarray, p: np.ndarray, arm: int, reward: float
+) -> None:
+    with numba.objmode():
+        _call_back(step, slots, x, p, arm, reward)
+
+
+@kernel
+def _score(view: View, x: np.ndarray, first: int, count: int, out: np.ndarray) -> None:
+    for i in range(count):
+        _to_python(_GREEDY, view.pool, x[:, first + i], out[: len(view.pool), i], 0, 0.0)
+
+
+@kernel
+def _explore(view: View, x: np.ndarray, scores: np.ndarray, p: np.ndarray) -> None:
+    _to_python(_EXPLORE, view.pool, x, p, 0, 0.0)
+
+
+@kernel
+def _learn(view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: float) -> None:
+    _to_python(_LEARN, view.pool, x, p, arm, reward)
+
+
+def find_class(path: str) -> type:
+    """Import `package.Class`, and check that it can serve as a policy."""
+    module, _, name = path.rpartition(".")
+    try:
+        found = getattr(import_module(module), name)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise InputError(
+            f"Cannot import the policy {path}: {error}. Install its package, or add its folder to PYTHONPATH."
+        ) from None
+    for method in ("probabilities", "update", "state", "restore"):
+        if not callable(getattr(found, method, None)):
+            raise InputError(f"The policy {path} has no method `{method}`.")
+    if getattr(found, "context", "memberships") not in get_args(ContextKind):
+        raise InputError(
+            f"The policy {path}: `context` is one of {', '.join(get_args(ContextKind))}."
+        )
+    return found
+
+
+class Plugin(Policy):
+    """`inner` is the user's object. `widths` gives the length of each kind of context."""
+
+    rule = Rule(prepare_nothing, _score, _explore, _learn)
+    cannot_merge = "it is a Python class, whose state is not known to consist of sums"
+
+    def __init__(
+        self, path: str, arguments: dict[str, Any], widths: dict[str, int], kind: type | None = None
+    ) -> None:
+        self._path, self._widths, self.parameters = path, widths, arguments
+        self.inner = self._guarded("__init__", kind or find_class(path), **arguments)
+        self.context = getattr(self.inner, "context", "memberships")
+        self.learns = getattr(self.inner, "learns", True)
+        self._wants_probabilities = (
+            "probabilities" in inspect.signature(self.inner.update).parameters
+        )
+        self._set_up(arguments.get("n_arms"), widths.get(self.context, 1), [], Sums(1, 0))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Tasks get the object by way of its own state, just as a later run does.
+        return Policy.from_bytes, (self.to_bytes(),)
+
+    def _state(self) -> Tree:
+        saved = self._guarded("state", lambda: np.frombuffer(pack(self.inner.state()), np.uint8))
+        return super()._state() | {"path": self._path, "widths": self._widths, "inner": saved}
+
+    @classmethod
+    def _restored(cls, state: Tree, kind: type | None = None) -> Self:
+        policy = cls(state["path"], state["parameters"], state["widths"], kind)
+        policy._guarded("restore", policy.inner.restore, unpack(state["inner"].tobytes()))
+        policy._sums.load(state)
+        return policy
+
+    def _activate(self) -> None:
+        _running.policy = self
+
+    def _step(
+        self, step: int, slots: np.ndarray, x: np.ndarray, p: np.ndarray, arm: int, reward: float
+    ) -> None:
+        pool, context = [self._sums.arms[slot] for slot in slots], x.copy()
+        if self.context == "advice":
+            context = context[: len(pool) * self._width].reshape(len(pool), -1).T
+        if step == _LEARN:
+            extra = {"probabilities": p.copy()} if self._wants_probabilities else {}
+            self._guarded("update", self.inner.update, context, pool[arm], reward, pool, **extra)
+        else:
+            name = (
+                "greedy" if step == _GREEDY and hasattr(self.inner, "greedy") else "probabilities"
+            )
+            answer = getattr(self.inner, name)
+            p[:] = self._guarded(
+                name, lambda: distribution(answer(context, pool), p.shape, "probabilities")
+            )
+        self._activate()  # The user's class may itself have used a policy.
+
+    def _guarded(
+        self, name: str, call: Callable[..., Any], /, *arguments: Any, **named: Any
+    ) -> Any:
+        try:
+            return call(*arguments, **named)
+        except Exception as error:
+            raise InputError(
+                f"{self._path}.{name} failed: {type(error).__name__}: {error}"
+            ) from error

@@ -1,0 +1,47 @@
+"""SquareCB (Foster and Rakhlin 2020), with a ridge regression per arm as its oracle."""
+
+import numpy as np
+
+from bandit_core.jit import leaf
+from bandit_core.policies import ridge as regression
+from bandit_core.policies.base import Count, Fraction, Policy, Positive, checked
+from bandit_core.policies.rule import ROUNDS, Rule, View
+from bandit_core.policies.scores import linear_scores
+
+SCALE, EXPONENT = 2, 3
+
+
+@leaf
+def _explore(view: View, x: np.ndarray, means: np.ndarray, p: np.ndarray) -> None:
+    gamma = view.params[SCALE] * view.totals[ROUNDS] ** view.params[EXPONENT]
+    best, left, ties = -np.inf, 1.0, 0
+    for mean in means:
+        best = max(best, mean)
+    for j in range(len(p)):
+        p[j] = 0.0 if means[j] == best else 1.0 / (len(p) + gamma * (best - means[j]))
+        left, ties = left - p[j], ties + (means[j] == best)
+    for j in range(len(p)):
+        p[j] = left / ties if means[j] == best else p[j]
+
+
+class SquareCB(Policy):
+    """Plays an arm that is predicted to pay Δ less than the best with probability 1 / (K + γ Δ).
+
+    After t rounds, γ = `gamma_scale` · t^`gamma_exponent`.
+    """
+
+    rule = Rule(regression.prepare_ridge, linear_scores, _explore, regression.learn_ridge)
+    context = "features"
+
+    @checked
+    def __init__(
+        self,
+        *,
+        n_features: Count,
+        n_arms: Count | None = None,
+        gamma_scale: Positive = 10.0,
+        gamma_exponent: Fraction = 0.5,
+        ridge: Positive = 1.0,
+    ) -> None:
+        params = [n_features, ridge, gamma_scale, gamma_exponent]
+        self._set_up(n_arms, n_features, params, regression.ridge_sums(n_features))
