@@ -29,6 +29,11 @@ def leaf(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def calling_python(function: F) -> F:
+    """Compile a kernel that calls back into Python, and so keeps the interpreter's lock."""
+    return _compile(function, nogil=False)
+
+
 def inlined(function: F) -> F:
     """Paste a function into its callers. A leaf cannot return a slice, but such a function can."""
     return _compile(function, inline="always")
@@ -38,7 +43,7 @@ def _compile(function: F, **options: Any) -> F:
     before = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{SourceLocator.__name__}"
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        return numba.njit(cache=True, error_model="numpy", **{"nogil": True} | options)(function)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = before
 

@@ -176,12 +176,16 @@ class Settings:
 
 
 def load_settings(
-    config: Config = None, policies: Sequence[str] | None = None, seeds: int | None = None
+    config: Config = None,
+    policies: Sequence[str] | None = None,
+    seeds: int | None = None,
+    checked: bool = True,
 ) -> Settings:
     """Read a TOML file, or a mapping of the same shape.
 
     `policies` picks from the file's policies by label or name; one that the file lacks runs with
-    its defaults. `seeds` replaces the file's.
+    its defaults. `seeds` replaces the file's. Stored settings need not be `checked`, which spares
+    importing users' policies.
     """
     sections = config if isinstance(config, Mapping) else _read_toml(config)
     for name in sections:
@@ -203,7 +207,7 @@ def load_settings(
     for spec in specs:
         if spec.label in by_label:
             raise InputError(f"Two policies are called `{spec.label}`. Give one a `label`.")
-        reason = trial_of(spec, log).cannot_merge
+        reason = checked and trial_of(spec, log).cannot_merge
         if reason and replay.shards > 1:
             raise InputError(f"Policy {spec.label} cannot run with `shards` above 1: {reason}.")
         by_label[spec.label] = spec

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from bandit_core import __version__
 from helpers import make_rows, write_csv
 
 
@@ -60,3 +61,13 @@ def test_unreachable_jars(tmp_path):
         "jars", BANDIT_REPLAY_CACHE=str(tmp_path), BANDIT_REPLAY_MAVEN=(tmp_path / "none").as_uri()
     )
     assert_refused(done, "Cannot fetch io.delta:delta-spark")
+
+
+def test_help_and_the_core_import_nothing_heavy():
+    def imported(statement):
+        script = f"import sys; {statement}; print(*{{name.split('.')[0] for name in sys.modules}})"
+        return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+
+    assert not imported("import bandit_jobs.cli") & {"numba", "numpy", "pyspark", "pyarrow"}
+    assert not imported("from bandit_core import *") & {"pyspark", "py4j", "delta", "deltalake"}
+    assert cli("--version").stdout == f"bandit-replay {__version__}\n"

@@ -39,7 +39,7 @@ def _spread(
         )
         total, sound = 0.0, len(given) == 0 or len(given) == len(members)
         for j in range(len(members) if sound else 0):
-            share = given[j] if len(given) else float(members[j] == advised[i])
+            share = given[j] if len(given) else 1.0 * (members[j] == advised[i])
             total, sound = total + share, sound and share >= 0
             if share > 0:
                 rank = 0

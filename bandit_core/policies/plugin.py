@@ -13,7 +13,7 @@ import numba
 import numpy as np
 
 from bandit_core.errors import InputError
-from bandit_core.jit import kernel
+from bandit_core.jit import calling_python, kernel
 from bandit_core.packing import Tree, pack, unpack
 from bandit_core.policies.base import ContextKind, Policy, distribution
 from bandit_core.policies.rule import Rule, View
@@ -30,7 +30,7 @@ def _call_back(
     _running.policy._step(step, slots, x, p, arm, reward)
 
 
-@kernel
+@calling_python
 def _to_python(
     step: int, slots: np.ndarray, x: np.ndarray, p: np.ndarray, arm: int, reward: float
 ) -> None:

@@ -1,6 +1,7 @@
 """The command line. Heavy imports wait inside the commands, so that help comes at once."""
 
 import json
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -13,6 +14,7 @@ from bandit_core.errors import InputError, suggest
 from bandit_jobs import display
 
 WRONG_INPUT, NOT_BETTER = 2, 3
+_DEMO_LOG = "_simulated_log"
 
 app = typer.Typer(
     add_completion=False,
@@ -71,8 +73,8 @@ def run(
 
     from bandit_jobs import runner
 
-    report = runner.run(logs, out, settings, follow)
-    if fail_unless_better and not (report and report.outcome.is_better(fail_unless_better)):
+    last = runner.run(logs, out, settings, follow)
+    if fail_unless_better and not (last and last.outcome.is_better(fail_unless_better)):
         display.say(
             f"{fail_unless_better} is not shown to be better than {settings.replay.baseline}."
         )
@@ -98,6 +100,22 @@ def inspect(
         print(json.dumps(found, indent=2))
     else:
         display.show_inspection(found)
+
+
+@app.command()
+def report(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="The --out of a run.")],
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default DIR/report.html.")
+    ] = None,
+) -> None:
+    """Write the results in DIR as one HTML file, without Spark."""
+    from bandit_jobs.report import write_report
+    from bandit_jobs.results import Results
+
+    results, path = Results(folder), html or Path(folder) / "report.html"
+    write_report(results, path, simulated=(Path(folder) / _DEMO_LOG).exists())
+    display.say(f"Report: {path}")
 
 
 @app.command()
@@ -135,7 +153,7 @@ def demo(
     from bandit_jobs import runner
 
     out = out or Path(tempfile.mkdtemp(prefix="bandit-replay-demo-"))
-    logs = out / "_simulated_log"
+    logs = out / _DEMO_LOG
     if not logs.exists() and out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is in use. Simulated events must not mix with real ones.")
     display.say("The log is simulated, and so are all figures below.")
@@ -144,6 +162,23 @@ def demo(
             steps.begin("Simulating 1,000,000 events")
             write_log(logs, 1_000_000)
     runner.run(str(logs), str(out), load_settings({"replay": {"learn_fraction": 0.5}}))
+    report(str(out))
+
+
+@app.command()
+def claims(
+    seeds: Annotated[int, typer.Option(metavar="N", min=2, help="Runs in each world.")] = 200,
+    events: Annotated[
+        int, typer.Option(metavar="N", min=10_000, help="Events for Table 1.")
+    ] = 41_000_000,
+) -> None:
+    """Test the claims of the Exp4.P paper in simulated worlds, without Spark."""
+    from bandit_core.paper.claims import measure_claims
+
+    display.say("Every figure below is simulated.")
+    for claim, measured, agrees in measure_claims(seeds, events):
+        outcome = "not tested" if agrees is None else "agrees" if agrees else "DISAGREES"
+        display.say(f"\n{claim}\n  {outcome}: {measured}")
 
 
 @app.command()
@@ -155,6 +190,7 @@ def jars() -> None:
 
 
 def main() -> None:
+    sys.path.append(os.getcwd())  # For a policy in a file beside the settings.
     try:
         app(prog_name="bandit-replay")
     except InputError as error:

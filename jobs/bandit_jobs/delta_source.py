@@ -30,7 +30,8 @@ def list_with_spark(spark: "SparkSession", storage: "Storage", logs: str, out: s
     _check_properties(logs, table.detail().collect()[0].properties)
     version = table.history(1).collect()[0].version
     rows = spark.read.format("delta").option("versionAsOf", version).load(for_spark(logs))
-    return _listing(logs, storage.walk(logs), map(file_name, rows.inputFiles()), rows.count())
+    current = (path.removeprefix("file:") for path in rows.inputFiles())  # Paths, not URIs.
+    return _listing(logs, storage.walk(logs), current, rows.count())
 
 
 def list_without_spark(logs: str) -> Listing:

@@ -16,7 +16,8 @@ from bandit_core.packing import unpack
 from bandit_core.settings import LogSettings
 from bandit_jobs import ingest_task
 from bandit_jobs.delta_table import one_of, spark_schema
-from bandit_jobs.output import EVENTS, Output
+from bandit_jobs.output import Output
+from bandit_jobs.schemas import EVENTS
 from bandit_jobs.sources import Source, reading_of
 from bandit_jobs.state import Progress
 from bandit_jobs.storage import is_local, literal

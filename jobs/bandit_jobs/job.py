@@ -1,5 +1,6 @@
 """One pass of the job: take in what is new, replay from where it matters, write the results."""
 
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -55,6 +56,8 @@ class Job:
     ) -> None:
         self._logs, self._settings, self._step = logs, settings, step
         self._output, self._storage = Output(spark, out), Storage(spark)
+        for file in _loose_modules(settings):
+            spark.sparkContext.addPyFile(file)
 
     def listing(self) -> Listing:
         return list_with_spark(self._output.spark, self._storage, self._logs, self._output.place)
@@ -66,7 +69,7 @@ class Job:
             input_errors_from_tasks(),
         ):
             progress, head = state.load(output.state)
-            stored = load_settings(progress.config) if progress.config else None
+            stored = load_settings(progress.config, checked=False) if progress.config else None
             if stored:
                 refuse_conflicts(stored, self._settings, output.place)
             else:
@@ -201,6 +204,15 @@ class Job:
         if passes % _TIDY_EVERY == 0 and table.exists():
             self._step(f"Tidying {table.place}")
             table.tidy()
+
+
+def _loose_modules(settings: Settings) -> set[str]:
+    """Return the single files that hold users' policies, for Spark to send to its executors."""
+    names = {spec.name.rpartition(".")[0] for spec in settings.policies.values()}
+    modules = [sys.modules[name] for name in names if name and "." not in name]
+    return {
+        module.__file__ for module in modules if module.__file__ and not hasattr(module, "__path__")
+    }
 
 
 def _accounts(ingest: Ingest) -> dict[str, Account]:

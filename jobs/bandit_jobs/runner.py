@@ -32,9 +32,9 @@ def run(logs: str, out: str, settings: Settings, follow: bool = False) -> Report
             raise SystemExit(128 + number)
         stop.set()
 
-    signal.signal(signal.SIGTERM, on_signal)
-    signal.signal(signal.SIGINT, on_signal)
     with ExitStack() as held:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            held.callback(signal.signal, number, signal.signal(number, on_signal))
         # Say what is wrong before Spark keeps the user waiting.
         if is_local(logs) and not os.path.isdir(f"{logs}/_delta_log"):
             listing = list_local(logs, out)

@@ -1,0 +1,139 @@
+"""Each claim beside what was measured. All worlds are simulated."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bandit_core.bounds import exp4p_regret_bound, ve_regret_bound
+from bandit_core.evaluation import evaluate_store
+from bandit_core.paper import arena, strawmen
+from bandit_core.paper.arena import ARMS, EXPERTS, Game
+from bandit_core.policies.exp4 import Exp4
+from bandit_core.policies.exp4p import Exp4P
+from bandit_core.policies.policy_classes import Intervals, PolicyClass, Stumps, Thresholds
+from bandit_core.policies.ve import VE
+from bandit_core.replay.store import MemoryStore
+from bandit_core.settings import load_settings
+from bandit_core.simulator.stationary import draw
+from bandit_core.simulator.world import World, days_for
+
+DELTA, HORIZONS = 0.05, (2_000, 8_000, 32_000)
+TABLE_1 = {"learning": (1.0525, 1.0988, 1.3827), "deployment": (1.6512, 1.5309, 1.4290)}
+"""The paper's normalised eCTRs of Exp4.P, Exp4 and ε-greedy, on Yahoo's log."""
+
+MakeGame = Callable[[np.random.Generator, int], Game]
+
+
+class Finding(NamedTuple):
+    claim: str
+    measured: str
+    agrees: bool | None  # None where the simulation cannot speak to the claim.
+
+
+def regrets(policy: str, world: MakeGame, horizon: int, seeds: int) -> np.ndarray:
+    """Return the regret of "exp4p", "exp4" or "epsilon_first" in one run per seed."""
+    found = []
+    size: dict[str, Any] = {"n_experts": EXPERTS, "n_arms": ARMS, "horizon": horizon}
+    for seed in range(seeds):
+        rng = np.random.default_rng([seed, horizon])
+        game = world(rng, horizon)
+        if policy == "epsilon_first":
+            found.append(strawmen.epsilon_first(game, rng))
+        else:
+            learner = Exp4P(**size, delta=DELTA) if policy == "exp4p" else Exp4(**size)
+            found.append(arena.regret(learner, game, rng))
+    return np.array(found)
+
+
+def _growth(runs: list[np.ndarray]) -> float:
+    return np.polyfit(np.log(HORIZONS), np.log([run.mean() for run in runs]), 1)[0]
+
+
+def _regret_claims(name: str, world: MakeGame, seeds: int) -> Iterator[Finding]:
+    runs = [regrets("exp4p", world, horizon, seeds) for horizon in HORIZONS]
+    bounds = [exp4p_regret_bound(ARMS, horizon, np.log(EXPERTS), DELTA) for horizon in HORIZONS]
+    shares = np.array(runs) / np.array(bounds)[:, None]
+    yield Finding(
+        f"{name}: Exp4.P passes Theorem 2's bound in at most δ = {DELTA:.0%} of runs",
+        f"{(shares > 1).sum()} of {shares.size} runs; the worst reached {shares.max():.0%} of it",
+        (shares > 1).mean() <= DELTA,
+    )
+    growth = _growth(runs)
+    yield Finding(f"{name}: its regret grows like T^0.5", f"T^{growth:.2f}", growth <= 0.6)
+    ours, theirs = (
+        np.quantile(run, [0.5, 0.99])
+        for run in (runs[-1], regrets("exp4", world, HORIZONS[-1], seeds))
+    )
+    yield Finding(
+        f"{name}: its upper tail is lighter than Exp4's",
+        f"median and 99th percentile: {ours[0]:.0f} and {ours[1]:.0f}; Exp4 {theirs[0]:.0f} and {theirs[1]:.0f}",
+        ours[1] - ours[0] < theirs[1] - theirs[0],
+    )
+    slower = _growth([regrets("epsilon_first", world, horizon, seeds) for horizon in HORIZONS])
+    yield Finding(
+        f"{name}: ε-first's regret grows faster", f"T^{slower:.2f}", slower > growth + 0.05
+    )
+
+
+def _strawman_claims(seeds: int) -> Iterator[Finding]:
+    rngs, horizon = [np.random.default_rng(seed) for seed in range(seeds)], 300
+    lost = np.mean([strawmen.uniform_over_plausible_arms(horizon, rng) for rng in rngs]) / horizon
+    yield Finding("Strategy 1 has a regret of nearly T/2", f"{lost:.2f} T", lost > 0.45)
+    share = np.mean([strawmen.follow_a_plausible_expert(horizon, rng) == horizon for rng in rngs])
+    yield Finding(
+        "Strategy 2 has a regret of T in over half of runs", f"{share:.0%} of runs", share > 0.5
+    )
+
+
+def _ve_claim(policies: PolicyClass, best: list[float], horizon: int, seeds: int) -> Finding:
+    """The arm that the policy `best` plays pays 0.9, and the other 0.1."""
+    found = []
+    for rng in map(np.random.default_rng, range(seeds)):
+        learner = VE(n_features=2, horizon=horizon, delta=DELTA, policy_class=policies)
+        contexts, paid = rng.random((horizon, 2)), np.empty((horizon, 2))
+        earned = 0.0
+        for x, rewards in zip(contexts, paid, strict=True):
+            right = np.arange(2) == policies.advise(np.array([best]), x)
+            rewards[:] = rng.random(2) < 0.1 + 0.8 * right
+            p = learner.probabilities(x)
+            arm = int(draw(rng, p))
+            learner.update(x, arm, rewards[arm], probabilities=p)
+            earned += rewards[arm] - rewards[right][0]
+        found.append(-earned)
+    bound = ve_regret_bound(policies.vc_dimension, horizon, DELTA)
+    return Finding(
+        f"VE on {type(policies).__name__.lower()} stays within Theorem 5's bound",
+        f"worst of {seeds} runs {max(found):.0f}, bound {bound:.0f}, T = {horizon:,}"
+        + ": no run could pass it" * (bound > horizon),
+        None if bound > horizon else max(found) <= bound,
+    )
+
+
+def _table_1(events: int) -> Iterator[Finding]:
+    world = World.create(0, days_for(events))
+    store = MemoryStore.of(block for day in range(world.days) for block in world.day(day, events))
+    known = {"horizon": max(round(events * 0.1 / 21), 1), "n_arms": 21}
+    tables = [{"name": "exp4p", **known}, {"name": "exp4", **known}, {"name": "epsilon_greedy"}]
+    values = (
+        evaluate_store(store, load_settings({"policy": tables}))
+        .summary["normalized_ectr"]
+        .to_numpy()
+    )
+    for (bucket, paper), ours in zip(TABLE_1.items(), values.reshape(3, 2).T, strict=True):
+        yield Finding(
+            f"Table 1, {bucket}, Exp4.P | Exp4 | ε-greedy: {' | '.join(f'{x:.4f}' for x in paper)}",
+            f"{' | '.join(f'{x:.4f}' for x in ours)} on {events:,} simulated events, not Yahoo's",
+            None,
+        )
+
+
+def measure_claims(seeds: int = 200, events: int = 41_000_000) -> Iterator[Finding]:
+    yield from _regret_claims("Stochastic", arena.stochastic, seeds)
+    yield from _regret_claims("Adversarial", arena.adversarial, seeds)
+    yield from _strawman_claims(seeds)
+    few = max(seeds // 40, 1)
+    yield _ve_claim(Thresholds(), [0.3], 10_000, few)
+    yield _ve_claim(Stumps(2), [1, 0.6, 0], 10_000, few)
+    yield _ve_claim(Intervals(), [0.3, 0.7], 1_000, few)
+    yield from _table_1(events)

@@ -1,0 +1,183 @@
+"""The charts of `Results` and of the report. Seeds are averaged, and long logs thinned."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import altair as alt
+import numpy as np
+import pandas as pd
+
+from bandit_core.settings import PolicySpec
+
+MOST_CURVES = 6
+LEARNING = [f"cumulative_normalized_ectr{end}" for end in ("", "_low", "_high")]
+REGRET = [f"cumulative_regret{end}" for end in ("", "_low", "_high", "_bound")]
+
+_POINTS, _WIDTH = 150, 400
+_ECTR = [f"normalized_ectr{end}" for end in ("", "_low", "_high")]
+_NAMES = ["value", "low", "high", "bound"]
+_BUCKET = alt.Column(
+    "bucket:N", title=None, sort=["learning", "deployment"], header={"labelFontSize": 13}
+)
+_POLICY = alt.Color(
+    "policy:N", legend=alt.Legend(orient="bottom", title=None, columns=3, labelLimit=280)
+)
+_TIME = alt.X(
+    "window_start:T",
+    title="Event time, UTC",
+    scale=alt.Scale(type="utc"),
+    axis=alt.Axis(tickCount=6),
+)
+_FIGURES = [alt.Tooltip(f"{name}:Q", format=".4~f") for name in _NAMES[:3]]
+
+
+def _averaged(rows: pd.DataFrame, keys: list[str], columns: list[str]) -> pd.DataFrame:
+    if "window_start" in keys:
+        rows = rows[rows.window_start.isin(_thinned(rows.window_start))]
+    means = rows.groupby(keys)[columns].mean().set_axis(_NAMES[: len(columns)], axis=1)
+    return means.dropna(subset="value").reset_index()
+
+
+def _thinned(times: pd.Series) -> pd.Series:
+    distinct = times.drop_duplicates().sort_values()
+    return distinct.iloc[
+        np.unique(
+            np.linspace(0, len(distinct) - 1, min(_POINTS, len(distinct))).round().astype(int)
+        )
+    ]
+
+
+def _data(rows: pd.DataFrame) -> dict[str, Any]:
+    # As plain values, to which Altair's limit on rows does not apply.
+    return {
+        "values": json.loads(rows.to_json(orient="records", date_format="iso", double_precision=6))
+    }
+
+
+def ectr(summary: pd.DataFrame) -> alt.TopLevelMixin:
+    rows = _averaged(summary, ["policy", "bucket"], _ECTR)
+    order = rows.sort_values(["bucket", "value"], ascending=[True, False]).policy.unique().tolist()
+    base = alt.Chart().encode(
+        alt.Y("policy:N", sort=order, title=None, axis={"labelLimit": 260}),
+        tooltip=["policy:N", *_FIGURES],
+    )
+    x = alt.X("value:Q", title="Normalised eCTR", scale=alt.Scale(zero=False))
+    layers = (
+        alt.Chart().mark_rule(strokeDash=[4, 3], color="gray").encode(x=alt.datum(1)),
+        base.mark_rule(size=2, color="#4c78a8").encode(x="low:Q", x2="high:Q"),
+        base.mark_point(filled=True, size=70, opacity=1).encode(x),
+    )
+    panel = alt.layer(*layers, data=_data(rows)).properties(
+        width=_WIDTH - 60, height=alt.Step(24 if len(order) < 20 else 15)
+    )
+    return panel.facet(column=_BUCKET)
+
+
+def _banded(y: alt.Y, sparse: bool) -> alt.LayerChart:
+    base = alt.Chart().encode(_TIME, _POLICY)
+    band = base.mark_area(opacity=0.15, clip=True).encode(y="low:Q", y2="high:Q")
+    return alt.layer(
+        base.mark_line(clip=True, point=sparse).encode(y, tooltip=["policy:N", *_FIGURES]), band
+    )
+
+
+def learning(metrics: pd.DataFrame) -> alt.TopLevelMixin:
+    rows = _averaged(metrics, ["policy", "bucket", "window_start"], LEARNING)
+    # The first windows' intervals are huge, and would flatten all else.
+    late = rows[rows.window_start >= rows.window_start.quantile(0.2)]
+    scale = (
+        alt.Scale(domain=[min(late.low.min(), 0.9), max(late.high.max(), 1.1)])
+        if len(late)
+        else alt.Scale()
+    )
+    layers = _banded(
+        alt.Y("value:Q", title="Normalised eCTR so far", scale=scale),
+        rows.window_start.nunique() < 5,
+    )
+    return (
+        alt.layer(layers, data=_data(rows))
+        .properties(width=_WIDTH, height=240)
+        .facet(column=_BUCKET)
+    )
+
+
+def regret(metrics: pd.DataFrame) -> alt.TopLevelMixin:
+    rows = _averaged(metrics[metrics.bucket == "learning"], ["policy", "window_start"], REGRET)
+    curves = _banded(alt.Y("value:Q", title="Regret so far"), rows.window_start.nunique() < 5)
+    bound = alt.Chart().mark_line(strokeDash=[6, 4]).encode(_TIME, _POLICY, y="bound:Q")
+    panels = [curves.properties(title="Estimated")]
+    if rows.bound.notna().any():
+        panels.append(alt.layer(curves, bound, title="Beside Exp4.P's bound (dashed)"))
+    return alt.hconcat(
+        *(panel.properties(width=_WIDTH, height=240) for panel in panels), data=_data(rows)
+    )
+
+
+def clusters(metrics: pd.DataFrame, label: str) -> alt.TopLevelMixin:
+    rows = metrics[metrics.window_start.isin(_thinned(metrics.window_start))].sort_values(
+        "window_start"
+    )
+    step = rows.window_start.diff().min() if len(rows) > 1 else pd.Timedelta("1h")
+    rows = rows.assign(
+        end=rows.window_start.shift(-1).fillna(rows.window_start + step),
+        arm=rows.cluster_arms.map(list),
+    )
+    rows = rows.assign(cluster=[range(1, len(arms) + 1) for arms in rows.arm]).explode(
+        ["arm", "cluster"]
+    )
+    rows = rows[rows.arm.notna() & (rows.cluster <= 30)]
+    legend = (
+        alt.Legend(orient="bottom", columns=6, labelLimit=120) if rows.arm.nunique() <= 20 else None
+    )
+    return (
+        alt.Chart(
+            _data(rows[["window_start", "end", "cluster", "arm"]]),
+            title=alt.Title(label, limit=800),
+        )
+        .mark_rect()
+        .encode(
+            _TIME,
+            alt.Y("cluster:O", title="Cluster", scale=alt.Scale(paddingInner=0.15)),
+            alt.Color("arm:N", scale=alt.Scale(scheme="tableau20"), legend=legend),
+            x2="end:T",
+            tooltip=["cluster:O", "arm:N"],
+        )
+        .properties(width=2 * _WIDTH + 30, height=alt.Step(22))
+    )
+
+
+def sweep(summary: pd.DataFrame, policies: Mapping[str, PolicySpec]) -> alt.TopLevelMixin | None:
+    means = _averaged(summary, ["policy"], _ECTR)
+    panels = []
+    for name, key in dict.fromkeys(
+        (spec.name, key) for spec in policies.values() for key in spec.parameters
+    ):
+        values = {
+            label: s.parameters[key]
+            for label, s in policies.items()
+            if s.name == name and key in s.parameters
+        }
+        if len(set(map(str, values.values()))) < 2:
+            continue
+        rows = means[means.policy.isin(values)]
+        order = sorted(
+            values.values(), key=lambda value: value if isinstance(value, int | float) else np.inf
+        )
+        x = alt.X(
+            "setting:N",
+            title=f"{name}: {key}",
+            sort=list(map(str, order)),
+            axis={"labelOverlap": True},
+        )
+        base = alt.Chart(
+            _data(rows.assign(setting=rows.policy.map(lambda label, v=values: str(v[label]))))
+        )
+        base = base.encode(x, tooltip=["policy:N", *_FIGURES])
+        y = alt.Y("value:Q", title="Normalised eCTR", scale=alt.Scale(zero=False))
+        layers = (
+            base.mark_point(filled=True, size=60).encode(y),
+            base.mark_rule(opacity=0.4).encode(y="low:Q", y2="high:Q"),
+        )
+        panels.append(alt.layer(*layers).properties(width=_WIDTH, height=200))
+    return alt.concat(*panels, columns=2) if panels else None

@@ -1,0 +1,159 @@
+"""Reading an output folder."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import altair as alt
+import pandas as pd
+import pyarrow as pa
+from deltalake import DeltaTable
+from deltalake.exceptions import TableNotFoundError
+
+from bandit_core.errors import InputError, suggest
+from bandit_core.logs.audit import log_warnings
+from bandit_core.logs.reader import Account
+from bandit_core.replay.order import END
+from bandit_core.serving import Learned
+from bandit_core.settings import Settings, load_settings
+from bandit_core.stats.outcome import Outcome
+from bandit_jobs import charts, state
+from bandit_jobs.schemas import SCHEMAS
+from bandit_jobs.storage import is_local, normalise
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+_PUBLIC = ("summary", "metrics", "comparisons", "experts", "rejects", "runs")
+_ORDER = ("policy", "seed", "bucket", "window_start", "source", "line", "started_at")
+
+
+class Results:
+    """The tables, verdict, charts and learned policies in the `--out` folder of a run.
+
+    No JVM is needed. For storage that only Spark reaches, pass a session that has Delta.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str], spark: "SparkSession | None" = None) -> None:
+        self._place, self._spark = normalise(os.fspath(folder)), spark
+        if not (spark or is_local(self._place)):
+            raise InputError(
+                f"Only Spark reaches {folder}. Pass a session: Results(folder, spark)."
+            )
+        progress, head = state.from_rows(
+            self._read("state", where=f"time = {END}").to_pylist(), END
+        )
+        if not head:
+            raise InputError(f"{folder} holds no results. Give the --out of a run that succeeded.")
+        self._config, self._head = progress.config or {}, head
+        self._accounts: dict[str, Account] = {
+            name: source.net_account() for name, source in sorted(progress.sources.items())
+        }
+
+    def arrow(self, name: str, columns: list[str] | None = None) -> pa.Table:
+        """Read `summary`, `metrics`, `comparisons`, `experts`, `rejects` or `runs`, sorted."""
+        if name not in _PUBLIC:
+            raise InputError(f"There is no table `{name}`. {suggest(name, _PUBLIC)}")
+        table = self._read(name, columns)
+        keys = [(key, "ascending") for key in _ORDER if key in table.column_names]
+        return table.sort_by(keys) if keys else table
+
+    def pandas(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        """Likewise, as a data frame."""
+        return self.arrow(name, columns).to_pandas()
+
+    @property
+    def verdict(self) -> str:
+        """Who is ahead, and whether the data can tell."""
+        return self._outcome.verdict
+
+    @property
+    def warnings(self) -> list[str]:
+        return log_warnings(self._accounts) + self._outcome.warnings
+
+    def policy(self, label: str, seed: int = 0) -> Any:
+        """Return a policy as it stood after the last event, ready to serve."""
+        return self._learned.policy(label, seed)
+
+    def context(self, label: str, values: Mapping[str, Any]) -> Any:
+        """Turn a user's values, by the log's column names, into the context that a policy takes."""
+        return self._learned.context(label, values)
+
+    def ectr_chart(self) -> alt.TopLevelMixin:
+        """Normalised eCTR by policy and bucket, with intervals."""
+        return charts.ectr(self.pandas("summary"))
+
+    def learning_chart(self, policies: list[str] | None = None) -> alt.TopLevelMixin:
+        """Cumulative normalised eCTR over time, by default of the six leading policies."""
+        return charts.learning(self._curves(policies, charts.LEARNING))
+
+    def regret_chart(self, policies: list[str] | None = None) -> alt.TopLevelMixin:
+        """Cumulative regret in the learning bucket, beside Theorem 2's bound."""
+        return charts.regret(self._curves(policies, charts.REGRET))
+
+    def cluster_chart(self, policy: str | None = None) -> alt.TopLevelMixin | None:
+        """The arm that a policy, by default the leader, shows to each cluster over time."""
+        rows = self._read(
+            "metrics",
+            ["policy", "window_start", "cluster_arms"],
+            "seed = 0 AND bucket = 'learning'",
+        )
+        found = rows.to_pandas().dropna()
+        labels = [
+            label for label in ([policy] if policy else self._ranking) if label in set(found.policy)
+        ]
+        return charts.clusters(found[found.policy == labels[0]], labels[0]) if labels else None
+
+    def sweep_chart(self) -> alt.TopLevelMixin | None:
+        """Normalised eCTR against each parameter that was swept, if any was."""
+        summary = self.pandas("summary")
+        return charts.sweep(
+            summary[summary.bucket == self._outcome.bucket], self._settings.policies
+        )
+
+    @cached_property
+    def _settings(self) -> Settings:
+        return load_settings(self._config, checked=False)
+
+    @cached_property
+    def _outcome(self) -> Outcome:
+        return Outcome.of(self._head, self._settings)
+
+    @cached_property
+    def _ranking(self) -> list[str]:
+        rows = self._outcome.comparisons.to_pandas()
+        return list(
+            rows[rows.bucket == self._outcome.bucket].sort_values("value", ascending=False).policy
+        )
+
+    @property
+    def _learned(self) -> Learned:
+        return Learned(self._head, list(self._accounts.values()))
+
+    def _curves(self, policies: list[str] | None, columns: list[str]) -> pd.DataFrame:
+        rows = self._read("metrics", ["policy", "bucket", "window_start", *columns]).to_pandas()
+        return rows[rows.policy.isin(policies or self._ranking[: charts.MOST_CURVES])]
+
+    def _read(self, name: str, columns: list[str] | None = None, where: str = "true") -> pa.Table:
+        place, whole = f"{self._place}/{name}", SCHEMAS[name]
+        for column in set(columns or ()) - set(whole.names):
+            raise InputError(f"`{name}` has no column `{column}`. {suggest(column, whole.names)}")
+        schema = pa.schema([whole.field(column) for column in columns or whole.names])
+        if self._spark:
+            from bandit_jobs.delta_table import Table
+
+            table = Table(self._spark, place, whole)
+            rows = (
+                table.read().where(where).select(schema.names).toArrow() if table.exists() else None
+            )
+        else:
+            try:
+                rows = (
+                    pa.table(DeltaTable(place).scan(schema.names, where))
+                    if os.path.isdir(place)
+                    else None
+                )
+            except TableNotFoundError:
+                rows = None
+        return schema.empty_table() if rows is None else rows.cast(schema)

@@ -1,0 +1,44 @@
+"""Fuzzes the parsers: pip install atheris, then python tests/fuzz.py -max_total_time=120
+
+The kernels are compiled with bounds checks, so a read past a buffer raises. atheris cannot see
+their branches, so each input is a list of edits to a sound file, which keeps it deep in a parser.
+"""
+
+import contextlib
+import io
+import os
+import sys
+
+SAMPLES = [
+    b"1241000400 12 1 |user 2:0.5 3:0 4:2e-1 5:0.1 6:0.2 1:1 |31 2:0.2 1:1.0 |12 7:1\n" * 2,
+    b"1317000400 id-5 1 |user  1 136 9 |id-9 |id-5\n" * 2,
+    b'ts,arm,click,prob,pool,feature_1\n"Tue, 14 Nov 2023 10:13:20.5 PM +05:30",a,true,"0,5","[""a"",\'\\u00e9\']",1 234.5\n',
+    b'{"ts":1.7e9,"arm":"\\ud83d\\ude00","click":1,"prob":1,"pool":["\\ud83d\\ude00",7],"memberships":[1,2],"u":{"v":[{}]}}\n'
+    * 2,
+    b"1:0:0.5 2 'tag|a:2 b c:3\n",
+    b"shared |u a\n0:0:0.5 |a b\n|a c\n\n",
+    b'{"_label_cost":0,"_labelIndex":0,"a":[1,2],"p":[0.5,0.5],"c":{"x":[1,"y"],"_multi":[{},{}]}}\n',
+]
+
+if __name__ == "__main__":
+    os.environ["NUMBA_BOUNDSCHECK"] = "1"
+    import atheris
+
+    from bandit_core.errors import InputError
+    from bandit_core.logs.reader import Account, read_file
+    from bandit_core.settings import LogSettings
+
+    @atheris.instrument_func
+    def one_input(data):
+        source = atheris.FuzzedDataProvider(data)
+        content = bytearray(source.PickValueInList(SAMPLES))
+        while source.remaining_bytes():
+            at = source.ConsumeIntInRange(0, len(content))
+            content[at : at + source.ConsumeIntInRange(0, 6)] = source.ConsumeBytes(
+                source.ConsumeIntInRange(0, 3)
+            )
+        with contextlib.suppress(InputError):
+            list(read_file("log", LogSettings(), Account(), io.BytesIO(content)))
+
+    atheris.Setup([*sys.argv, "-max_len=40", "-len_control=0"], one_input)
+    atheris.Fuzz()

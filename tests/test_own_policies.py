@@ -1,0 +1,133 @@
+import numpy as np
+import pytest
+
+from bandit_core import InputError, evaluate
+from bandit_core.conformance import check_policy
+from bandit_core.policies.catalogue import POLICIES, Shape, build
+from helpers import make_rows, read, row_of, write_csv
+from plain_replay import plain_replay
+
+
+class Averages:
+    def __init__(self, epsilon=0.2):
+        self.epsilon, self.sums = epsilon, {}
+
+    def probabilities(self, context, pool):
+        means = np.array([np.divide(*self.sums.get(arm, [1, 1])) for arm in pool])
+        best = means == means.max()
+        return (1 - self.epsilon) * best / best.sum() + self.epsilon / len(pool)
+
+    def update(self, context, arm, reward, pool):
+        self.sums[arm] = np.add(self.sums.get(arm, [1, 1]), [reward, 1]).tolist()
+
+    def state(self):
+        return self.sums
+
+    def restore(self, state):
+        self.sums = state
+
+
+class Forgetful(Averages):
+    def restore(self, state):
+        pass
+
+
+class Fidgety(Averages):
+    def probabilities(self, context, pool):
+        self.epsilon *= 0.999
+        return super().probabilities(context, pool)
+
+
+class Unnormalised(Averages):
+    def probabilities(self, context, pool):
+        return np.ones(len(pool))
+
+
+class Exponential(Averages):
+    def probabilities(self, context, pool):
+        with np.errstate(all="ignore"):
+            weights = np.exp([self.sums.get(arm, [0])[0] / 10 for arm in pool])
+            return weights / weights.sum()
+
+
+class Contrary(Averages):
+    def update(self, context, arm, reward, pool):
+        super().update(context, arm, 1 - reward, pool)
+
+
+class Xenophobic(Averages):
+    def probabilities(self, context, pool):
+        return super().probabilities(context, pool) / all(arm[:3] != "new" for arm in pool)
+
+
+PARAMETERS = {"fixed": {"column": "any"}, "ve": {"horizon": 1500, "pool_size": 2}}
+
+
+@pytest.mark.parametrize(
+    ("policy", "parameters"),
+    [
+        *((name, PARAMETERS.get(name, {})) for name in POLICIES),
+        *(
+            (name, {"experts": experts})
+            for name in ("exp4p", "exp4")
+            for experts in ("clusters", "arms")
+        ),
+        (Averages, {}),
+    ],
+)
+def test_conformance(policy, parameters):
+    assert check_policy(policy, **parameters) is None
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero")
+@pytest.mark.parametrize(
+    ("policy", "check"),
+    [
+        (Forgetful, "save and restore"),
+        (Fidgety, "rejected events change nothing"),
+        (Unnormalised, "sum to 1"),
+        (Exponential, "overflow nothing"),
+        (Contrary, "it learns"),
+        (Xenophobic, "never seen"),
+    ],
+)
+def test_each_check_can_fail(policy, check):
+    with pytest.raises(AssertionError, match=check):
+        check_policy(policy)
+
+
+def test_a_python_class_replays_as_the_plain_replay_does_and_comes_back_live(tmp_path):
+    path, name = write_csv(tmp_path / "log.csv", make_rows(800)), "test_own_policies.Averages"
+    config = {
+        "log": {"propensity": "uniform"},
+        "replay": {"learn_fraction": 0.5, "feedback_delay": "10m"},
+    }
+    result = evaluate(path, config | {"policy": [{"name": name, "epsilon": [0.3]}]})
+    policy = build(name, {"epsilon": 0.3}, Shape(3, 2))
+    expected = plain_replay(policy, read(path, propensity="uniform")[0], 0, 0.5, 600 * 10**6)
+    for bucket, sums in expected.items():
+        assert row_of(result.summary, bucket=bucket)["ectr"] == pytest.approx(
+            sums["ectr"], rel=1e-12
+        )
+    assert result.policy(f"{name} epsilon=0.3").sums == policy.inner.sums
+
+
+@pytest.mark.parametrize(
+    ("name", "replay", "message"),
+    [
+        ("nowhere.Policy", {}, "Cannot import the policy nowhere.Policy"),
+        ("json.JSONDecoder", {}, "no method `probabilities`"),
+        ("test_own_policies.Unnormalised", {}, "Unnormalised.probabilities failed: .* sum of 1"),
+        (
+            "test_own_policies.Averages",
+            {"shards": 2},
+            "cannot run with `shards` above 1: it is a Python class",
+        ),
+        ("linucb_hybrid", {}, "needs features of the arms"),
+    ],
+)
+def test_a_policy_that_cannot_run_says_why(tmp_path, name, replay, message):
+    with pytest.raises(InputError, match=message):
+        evaluate(
+            write_csv(tmp_path / "log.csv", make_rows(50)), {"replay": replay}, policies=[name]
+        )

@@ -1,0 +1,52 @@
+"""Sources that need the job: Delta tables, and ids that repeat from night to night."""
+
+import pyarrow as pa
+from deltalake import DeltaTable, write_deltalake
+
+from bandit_core import evaluate
+from bandit_core.inspection import inspect_log
+from bandit_core.settings import LogSettings
+from bandit_jobs.delta_source import list_without_spark
+from helpers import RESULTS, START, assert_same_results, make_rows, write_csv
+
+
+def test_a_delta_table_through_appends_updates_compaction_and_retention(run_job, tmp_path):
+    rows = [
+        row | {"timestamp": START + 30 * i, "day": f"day {i // 500}"}
+        for i, row in enumerate(make_rows(1500))
+    ]
+    table, out = tmp_path / "a table", tmp_path / "out"
+    for part in (rows[:700], rows[700:900]):
+        write_deltalake(table, pa.Table.from_pylist(part), mode="append", partition_by=["day"])
+    assert run_job(table, out).read["events"] == 900
+    assert list(out.glob("_checkpoint/*/commits/0"))
+
+    write_deltalake(table, pa.Table.from_pylist(rows[900:]), mode="append")
+    DeltaTable(table).optimize.compact()
+    DeltaTable(table).update({"reward": "1.0"}, predicate=f"timestamp = {rows[1200]['timestamp']}")
+    DeltaTable(table).delete("day = 'day 0'")
+    rows[1200]["reward"] = 1
+    run_job(table, out)
+    assert_same_results(out, evaluate(write_csv(tmp_path / "all.csv", rows)))
+    assert inspect_log(list_without_spark(str(table)), LogSettings())["events"] == 1000
+
+
+def test_ids_repeat_across_nights_with_advice_and_a_python_policy(run_job, tmp_path):
+    rows = [
+        row | {"event_id": i, "model": row["pool"].split("|")[0]}
+        for i, row in enumerate(make_rows(900))
+    ]
+    logs, out = tmp_path / "logs", tmp_path / "out"
+    policies = [
+        {"name": "exp4p"},
+        {"name": "test_own_policies.Averages"},
+        {"name": "fixed", "column": "model"},
+    ]
+    config = {"log": {"advice": ["model"]}, "policy": policies}
+    write_csv(logs / "b.csv", rows[:600] + rows[:10])
+    run_job(logs, out, config)
+    earlier = [row | {"timestamp": row["timestamp"] - 1} for row in rows[580:590]]
+    write_csv(logs / "c.csv", earlier + rows[595:])
+    report = run_job(logs, out, config)
+    assert sum(account.events for account in report.accounts.values()) == 900
+    assert_same_results(out, evaluate(logs, config), [*RESULTS, "rejects", "experts"])
