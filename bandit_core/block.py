@@ -134,7 +134,7 @@ def starts_of(sizes: np.ndarray) -> np.ndarray:
 def _renumber(indices: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the values below `count` that occur in `indices`, and `indices` in terms of those."""
     used = np.zeros(count, np.bool_)
-    used[indices] = True
+    used[indices[1:][indices[1:] != indices[:-1]]] = used[indices[:1]] = True  # Most come in runs.
     if used.all():
         return np.arange(count), indices
     return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[indices]

@@ -29,6 +29,11 @@ def leaf(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def hot(function: F) -> F:
+    """Compile a leaf that every caller absorbs, for one whose call would cost more than its work."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 def calling_python(function: F) -> F:
     """Compile a kernel that calls back into Python, and so keeps the interpreter's lock."""
     return _compile(function, nogil=False)

@@ -86,8 +86,8 @@ class LogSettings(BaseModel):
     memberships: Names | None = None
     context: list[str] | None = None
     categorical: Names | None = None
-    clusters: int = Field(5, ge=1, le=1000)
-    max_reject_rate: float = Field(0.05, ge=0, le=1)
+    clusters: int = Field(default=5, ge=1, le=1000)
+    max_reject_rate: float = Field(default=0.05, ge=0, le=1)
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     decimal: Literal[".", ","] | None = None
     timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
@@ -118,15 +118,15 @@ class ReplaySettings(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
-    seeds: int = Field(1, ge=1, le=10_000, strict=True)
-    learn_fraction: float = Field(0.1, ge=0, le=1)
+    seeds: int = Field(default=1, ge=1, le=10_000, strict=True)
+    learn_fraction: float = Field(default=0.1, ge=0, le=1)
     window: Period = "1h"
-    shards: int = Field(1, ge=1, le=10_000, strict=True)
+    shards: int = Field(default=1, ge=1, le=10_000, strict=True)
     sync: Period = "1h"
     feedback_delay: Duration = "0s"
-    acceptance: float | None = Field(None, gt=0, le=1)
+    acceptance: float | None = Field(default=None, gt=0, le=1)
     baseline: str = "uniform"
-    files_per_batch: int | None = Field(None, ge=1)
+    files_per_batch: int | None = Field(default=None, ge=1)
 
 
 class PolicySpec(NamedTuple):

@@ -75,7 +75,8 @@ def compare(path, work):
             live(name, contexts, labels, arms, row.matched, row.seed) for row in rows.itertuples()
         ]
         tables.append(
-            f"| `{name}` | {rows.ectr.mean():.3f} ± {rows.ectr.std():.3f} | {np.mean(lives):.3f} ± {np.std(lives, ddof=1):.3f} |"
+            f"| `{name}` | {rows.ectr.mean():.3f} ± {rows.ectr.std():.3f} "
+            f"| {np.mean(lives):.3f} ± {np.std(lives, ddof=1):.3f} |"
         )
     return tables
 

@@ -58,10 +58,12 @@ blocks = []
 unzipping, parsing = best(unzip, 3), best(parse, 3)
 events, store = sum(map(len, blocks)), MemoryStore.of(blocks)
 print(
-    f"isal alone {events / unzipping / 1e6:.2f} M events/s; with parsing {events / parsing / 1e6:.2f} M ({unzipping / parsing:.2f})"
+    f"isal alone {events / unzipping / 1e6:.2f} M events/s; "
+    f"with parsing {events / parsing / 1e6:.2f} M ({unzipping / parsing:.2f})"
 )
 print(f"Exp4.P kernel {events / best(in_kernel) / 1e6:.1f} M events/s")
 one, five = best(lambda: replay("exp4p")), best(lambda: replay("exp4p", 5), 2)
 print(
-    f"Per event: {(five - one) / 4 / events * 1e9:.0f} ns a lane with its sums, {(5 * one - five) / 4 / events * 1e9:.0f} ns a task"
+    f"Per event: {(five - one) / 4 / events * 1e9:.0f} ns a lane with its sums, "
+    f"{(5 * one - five) / 4 / events * 1e9:.0f} ns a task"
 )

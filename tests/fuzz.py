@@ -12,7 +12,8 @@ import sys
 SAMPLES = [
     b"1241000400 12 1 |user 2:0.5 3:0 4:2e-1 5:0.1 6:0.2 1:1 |31 2:0.2 1:1.0 |12 7:1\n" * 2,
     b"1317000400 id-5 1 |user  1 136 9 |id-9 |id-5\n" * 2,
-    b'ts,arm,click,prob,pool,feature_1\n"Tue, 14 Nov 2023 10:13:20.5 PM +05:30",a,true,"0,5","[""a"",\'\\u00e9\']",1 234.5\n',
+    b'ts,arm,click,prob,pool,feature_1\n"Tue, 14 Nov 2023 10:13:20.5 PM +05:30",'
+    b'a,true,"0,5","[""a"",\'\\u00e9\']",1 234.5\n',
     b'{"ts":1.7e9,"arm":"\\ud83d\\ude00","click":1,"prob":1,"pool":["\\ud83d\\ude00",7],"memberships":[1,2],"u":{"v":[{}]}}\n'
     * 2,
     b"1:0:0.5 2 'tag|a:2 b c:3\n",

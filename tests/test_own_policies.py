@@ -1,64 +1,19 @@
-import numpy as np
 import pytest
 
 from bandit_core import InputError, evaluate
 from bandit_core.conformance import check_policy
 from bandit_core.policies.catalogue import POLICIES, Shape, build
 from helpers import make_rows, read, row_of, write_csv
+from own_policies import (
+    Averages,
+    Contrary,
+    Exponential,
+    Fidgety,
+    Forgetful,
+    Unnormalised,
+    Xenophobic,
+)
 from plain_replay import plain_replay
-
-
-class Averages:
-    def __init__(self, epsilon=0.2):
-        self.epsilon, self.sums = epsilon, {}
-
-    def probabilities(self, context, pool):
-        means = np.array([np.divide(*self.sums.get(arm, [1, 1])) for arm in pool])
-        best = means == means.max()
-        return (1 - self.epsilon) * best / best.sum() + self.epsilon / len(pool)
-
-    def update(self, context, arm, reward, pool):
-        self.sums[arm] = np.add(self.sums.get(arm, [1, 1]), [reward, 1]).tolist()
-
-    def state(self):
-        return self.sums
-
-    def restore(self, state):
-        self.sums = state
-
-
-class Forgetful(Averages):
-    def restore(self, state):
-        pass
-
-
-class Fidgety(Averages):
-    def probabilities(self, context, pool):
-        self.epsilon *= 0.999
-        return super().probabilities(context, pool)
-
-
-class Unnormalised(Averages):
-    def probabilities(self, context, pool):
-        return np.ones(len(pool))
-
-
-class Exponential(Averages):
-    def probabilities(self, context, pool):
-        with np.errstate(all="ignore"):
-            weights = np.exp([self.sums.get(arm, [0])[0] / 10 for arm in pool])
-            return weights / weights.sum()
-
-
-class Contrary(Averages):
-    def update(self, context, arm, reward, pool):
-        super().update(context, arm, 1 - reward, pool)
-
-
-class Xenophobic(Averages):
-    def probabilities(self, context, pool):
-        return super().probabilities(context, pool) / all(arm[:3] != "new" for arm in pool)
-
 
 PARAMETERS = {"fixed": {"column": "any"}, "ve": {"horizon": 1500, "pool_size": 2}}
 
@@ -97,7 +52,7 @@ def test_each_check_can_fail(policy, check):
 
 
 def test_a_python_class_replays_as_the_plain_replay_does_and_comes_back_live(tmp_path):
-    path, name = write_csv(tmp_path / "log.csv", make_rows(800)), "test_own_policies.Averages"
+    path, name = write_csv(tmp_path / "log.csv", make_rows(800)), "own_policies.Averages"
     config = {
         "log": {"propensity": "uniform"},
         "replay": {"learn_fraction": 0.5, "feedback_delay": "10m"},
@@ -117,9 +72,9 @@ def test_a_python_class_replays_as_the_plain_replay_does_and_comes_back_live(tmp
     [
         ("nowhere.Policy", {}, "Cannot import the policy nowhere.Policy"),
         ("json.JSONDecoder", {}, "no method `probabilities`"),
-        ("test_own_policies.Unnormalised", {}, "Unnormalised.probabilities failed: .* sum of 1"),
+        ("own_policies.Unnormalised", {}, "Unnormalised.probabilities failed: .* sum of 1"),
         (
-            "test_own_policies.Averages",
+            "own_policies.Averages",
             {"shards": 2},
             "cannot run with `shards` above 1: it is a Python class",
         ),

@@ -74,7 +74,8 @@ def test_the_report_draws_every_chart_offline_and_keeps_users_text_as_text(out, 
         pytest.skip("Chromium is not installed")
     write_report(Results(out), tmp_path / "report.html")
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking dump-dom "
-    flags += f"disable-component-update disable-sync virtual-time-budget=20000 user-data-dir={tmp_path}/profile"
+    flags += "disable-component-update disable-sync virtual-time-budget=20000 "
+    flags += f"user-data-dir={tmp_path}/profile"
     command = [
         browser,
         *(f"--{flag}" for flag in flags.split()),

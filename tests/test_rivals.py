@@ -75,8 +75,16 @@ def test_thompson_draws_as_mabwiser_and_river_do():
 
 
 def test_linear_thompson_draws_as_mabwiser_does():
+    # MABWiser gives every arm's model the same random numbers, so shuffle each arm's draws apart.
+    drawn = mabwiser(LearningPolicy.LinTS(alpha=0.8)).predict_expectations(
+        np.tile(QUERIES[0], (3000, 1))
+    )
+    theirs = (
+        np.random.default_rng(0)
+        .permuted([list(row.values()) for row in drawn], axis=0)
+        .argmax(axis=1)
+    )
     ours = shares(reseeded(trained(LinearThompson(n_features=3, n_arms=4, alpha=0.8)), QUERIES[0]))
-    theirs = mabwiser(LearningPolicy.LinTS(alpha=0.8)).predict(np.tile(QUERIES[0], (3000, 1)))
     assert ours == pytest.approx(shares(theirs), abs=0.04)
     assert ours.max() < 0.9
 

@@ -39,7 +39,7 @@ def test_ids_repeat_across_nights_with_advice_and_a_python_policy(run_job, tmp_p
     logs, out = tmp_path / "logs", tmp_path / "out"
     policies = [
         {"name": "exp4p"},
-        {"name": "test_own_policies.Averages"},
+        {"name": "own_policies.Averages"},
         {"name": "fixed", "column": "model"},
     ]
     config = {"log": {"advice": ["model"]}, "policy": policies}

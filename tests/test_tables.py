@@ -275,10 +275,9 @@ def test_a_huge_context_value_and_gaps_poison_nothing(tmp_path):
 def test_without_pools_every_arm_of_the_log_is_in_every_pool(tmp_path):
     rows = [{"ts": i, "arm": "ab"[i % 2] if i < 98 else "c", "revenue": 10} for i in range(99)]
     config = {"log": {"propensity": "uniform", "reward": "revenue", "reward_range": [0, 40]}}
-    row = evaluate(
-        write_csv(tmp_path / "log", rows), config, policies=["ucb1"]
-    ).summary.to_pylist()[0]
-    assert (row["max_weight"], row["ectr"]) == (3, 0.25)
+    result = evaluate(write_csv(tmp_path / "log", rows), config, policies=["exp4"])
+    assert result.policy("exp4").parameters["n_arms"] == 3
+    assert result.summary["ectr"].to_pylist() == [0.25, 0.25]
 
 
 @pytest.mark.parametrize(
@@ -307,6 +306,19 @@ def test_records_past_a_limit_are_rejected(tmp_path):
         "the record is nested more than 64 deep",
         "the pool has more than 10,000 arms",
     ]
+
+
+def test_parquet_columns_of_unusual_types(tmp_path):
+    columns = {
+        "ts": pa.array([1700000000_000000_000] * 2, pa.timestamp("ns", "Asia/Tokyo")),
+        "arm": pa.array(["7", None], pa.string_view()),
+        "click": pa.array([1, 1], pa.decimal128(3, 1)),
+        "prob": pa.array([0.5, 0.5], pa.float32()),
+        "pool": pa.array([["7", "007"]] * 2, pa.list_(pa.string_view())),
+    }
+    pq.write_table(pa.table(columns), tmp_path / "log")
+    events, (reject,), _ = read(tmp_path / "log")
+    assert (events, reject["line"]) == ([EVENTS[0] | {"arm": "7", "pool": ["007", "7"]}], 2)
 
 
 def test_half_a_parquet_file_is_one_reject(tmp_path):

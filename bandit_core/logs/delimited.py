@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bandit_core.errors import InputError
-from bandit_core.jit import leaf
+from bandit_core.jit import hot, leaf
 from bandit_core.logs import faults, scan
 from bandit_core.logs.layout import Parsed
 from bandit_core.logs.mapping import Mapping, familiar
@@ -69,7 +69,7 @@ def _quoted_cell(data: np.ndarray, i: int, final: bool) -> tuple[int, int]:
     return (_NEEDS_MORE, 0) if i >= len(data) and not final else (start, 0)
 
 
-@leaf
+@hot
 def _row(
     data: np.ndarray, i: int, delimiter: int, wanted: np.ndarray, final: bool, cells: np.ndarray
 ) -> tuple[int, int, int, bool]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from bandit_core.draws import mix
 from bandit_core.errors import InputError
-from bandit_core.jit import kernel, leaf
+from bandit_core.jit import hot, kernel, leaf
 from bandit_core.logs import faults, scan
 from bandit_core.logs.layout import Parsed
 from bandit_core.logs.limits import MAX_NESTING
@@ -27,7 +27,7 @@ _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_LIST, _CLOSE_LIST = b"{}[]"
 _KEY_BYTES = 1024
 
 
-@leaf
+@hot
 def _extend(path: np.uint64, key: np.ndarray) -> np.uint64:
     """Hash a path of keys, as if they were joined with dots."""
     for byte in key:
@@ -35,7 +35,7 @@ def _extend(path: np.uint64, key: np.ndarray) -> np.uint64:
     return mix(path ^ np.uint64(scan.DOT))
 
 
-@leaf
+@hot
 def _string_end(data: np.ndarray, i: int) -> int:
     """Return the place after the string that opens at `i`, or -1 if the line ends first."""
     i += 1

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from functools import lru_cache
 from typing import Self
 
 from bandit_core.block import BLOCK_EVENTS
@@ -39,6 +40,7 @@ _CONTEXT = re.compile(r"userfeature\d+|feature\d+|context.*")
 _AFFINITY = re.compile(r"useritemaffinity(\d+)")
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """Drop the case, spaces and punctuation of a column's name."""
     return re.sub(r"[\W_]", "", name.casefold())

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bandit_core.logs import faults
+from bandit_core.logs.cells import is_list
 from bandit_core.logs.layout import Layout, Parsed
 from bandit_core.logs.limits import MAX_REJECT_TEXT
 from bandit_core.logs.mapping import Mapping
@@ -22,7 +23,18 @@ MAGIC = b"PAR1"
 def _flat(table: pa.Table) -> pa.Table:
     while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
-    return table
+    return table.cast(
+        pa.schema([(field.name, _without_views(field.type)) for field in table.schema])
+    )
+
+
+def _without_views(kind: pa.DataType) -> pa.DataType:
+    """Some writers mark text as Arrow's view types, which few of its functions take."""
+    if is_list(kind) and _without_views(kind.value_type) != kind.value_type:
+        return pa.large_list(_without_views(kind.value_type))
+    return {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}.get(
+        kind, kind
+    )
 
 
 def read(file: BinaryIO, settings: LogSettings, constants: dict[str, str]) -> Parsed:

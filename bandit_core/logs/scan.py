@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pyarrow as pa
 
-from bandit_core.jit import inlined, leaf
+from bandit_core.jit import hot, inlined, leaf
 
 TAB, LF, CR, SPACE, QUOTE, PLUS, COMMA, MINUS, DOT, ZERO, COLON, BACKSLASH, BAR = (
     b'\t\n\r "+,-.0:\\|'
@@ -12,16 +12,17 @@ TAB, LF, CR, SPACE, QUOTE, PLUS, COMMA, MINUS, DOT, ZERO, COLON, BACKSLASH, BAR 
 EXACT, ROUNDED, NO_NUMBER = range(3)
 
 _memcmp = numba.types.ExternalFunction("memcmp", numba.intc(numba.uintp, numba.uintp, numba.uintp))
+_memcpy = numba.types.ExternalFunction("memcpy", numba.uintp(numba.uintp, numba.uintp, numba.uintp))
 _POWERS = 10.0 ** np.arange(23)
 
 
-@leaf
+@hot
 def at(data: np.ndarray, i: int) -> int:
     """Return the byte at `i`, or a line feed outside `data`, at which every scan stops."""
     return data[np.uint64(i)] if np.uint64(i) < np.uint64(len(data)) else np.uint8(LF)  # type: ignore[return-value]
 
 
-@leaf
+@hot
 def same(first: np.ndarray, second: np.ndarray) -> bool:
     """Compare two runs of bytes."""
     if len(first) != len(second):
@@ -29,17 +30,17 @@ def same(first: np.ndarray, second: np.ndarray) -> bool:
     return _memcmp(first.ctypes.data, second.ctypes.data, len(first)) == 0
 
 
-@leaf
+@hot
 def is_digit(byte: int) -> bool:
     return ZERO <= byte <= ZERO + 9
 
 
-@leaf
+@hot
 def is_blank(byte: int) -> bool:
     return byte == SPACE or byte == TAB or byte == CR
 
 
-@leaf
+@hot
 def skip_blanks(data: np.ndarray, i: int) -> int:
     while is_blank(at(data, i)):
         i += 1
@@ -61,16 +62,15 @@ def trimmed(data: np.ndarray) -> np.ndarray:
     return data[start:end]
 
 
-@leaf
+@hot
 def append(out: np.ndarray, size: int, data: np.ndarray) -> int:
-    """Copy `data` to `out[size:]`, as far as it fits, and return the new size."""
+    """Copy the contiguous `data` to `out[size:]`, as far as it fits, and return the new size."""
     target = out[size : size + len(data)]
-    for i in range(len(target)):
-        target[i] = data[i]
+    _memcpy(target.ctypes.data, data.ctypes.data, len(target))
     return size + len(target)
 
 
-@leaf
+@hot
 def scan_integer(data: np.ndarray, i: int) -> tuple[int, int]:
     """Read digits from `i` on. Returns their value, or -1 if it is too large, and their end."""
     value = 0
@@ -81,7 +81,7 @@ def scan_integer(data: np.ndarray, i: int) -> tuple[int, int]:
     return value, i
 
 
-@leaf
+@hot
 def scan_number(data: np.ndarray, i: int, point: int) -> tuple[float, int, int]:
     """Read a decimal number from `i` on. Returns its value, its end, and how good the value is.
 

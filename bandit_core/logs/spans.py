@@ -49,7 +49,7 @@ def _gather(
 
 
 def read_rows(text: Text, columns: list[str], n: int, tokenise: Tokeniser) -> Iterator[Rows]:
-    """Yield the rest of `text` in batches of up to `n` rows. Each must be used before the next is asked for."""
+    """Yield the rest of `text` in batches of up to `n` rows. A batch is valid until the next."""
     text.reserve(8 << 20)
     for data in text.buffers():
         line, fault = np.empty(n, np.int64), np.zeros(n, np.uint8)

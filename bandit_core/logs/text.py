@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
-from isal import igzip, isal_zlib
+from isal import isal_zlib
 
 from bandit_core.errors import InputError
 from bandit_core.logs.limits import MAX_LINE_BYTES, MAX_REJECT_TEXT
@@ -153,7 +153,7 @@ def _unzipped(file: BinaryIO) -> Any:
     start = file.read(10)
     file.seek(0)
     if start.startswith(b"\x1f\x8b"):
-        return igzip.open(file)
+        return isal_zlib._GzipReader(file, 1 << 17)  # Unlike `igzip.open`, it unzips in place.
     if start.startswith(b"\x28\xb5\x2f\xfd"):
         return pa.CompressedInputStream(file, "zstd")
     if re.match(rb"BZh\d(1AY&SY|\x17rE8P\x90)", start):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bandit_core.block import BLOCK_EVENTS
-from bandit_core.jit import leaf
+from bandit_core.jit import hot, leaf
 from bandit_core.logs import faults, scan
 from bandit_core.logs.layout import Layout, Parsed
 from bandit_core.logs.limits import MAX_LINE_BYTES, MAX_POOL, MAX_REJECT_TEXT
@@ -24,6 +24,10 @@ from bandit_core.logs.text import Text, excerpt
 CLUSTERS, BINARY_FEATURES, ARM_FEATURES = 5, 136, 6
 _LINE = re.compile(rb"^[ \t]*\d+[ \t]+\S+[ \t]+\S+[ \t]+\|user[ \t]+(\d+:)?", re.MULTILINE)
 _USER = np.frombuffer(b"|user", np.uint8)
+_USUAL = np.frombuffer(
+    b"2:0.000000 3:0.000000 4:0.000000 5:0.000000 6:0.000000 1:1.000000 |", np.uint8
+)
+_LEEWAY = np.where(_USUAL == scan.ZERO, 9, 0).astype(np.uint8)
 _ENTRIES = 1 << 18
 _KEPT_BYTES = 4 * MAX_REJECT_TEXT
 _RECORDS, _POOLS = range(2)
@@ -84,14 +88,32 @@ class _Batch(NamedTuple):
         )
 
 
-@leaf
+@hot
 def _token_end(data: np.ndarray, i: int) -> int:
     while at(data, i) > scan.SPACE:
         i += 1
     return i
 
 
-@leaf
+@hot
+def _usual_user(text: np.ndarray, out: np.ndarray) -> bool:
+    """Read R6A's user features if `text` is exactly in Yahoo's own layout, which has fixed places."""
+    if len(text) != len(_USUAL) or len(out) != CLUSTERS:
+        return False
+    wrong = np.uint8(0)
+    for i in range(len(_USUAL)):
+        wrong |= np.uint8(text[i] - _USUAL[i]) > _LEEWAY[i]
+    if wrong:
+        return False
+    for b in range(CLUSTERS):
+        digits = np.int64(text[11 * b + 2] - scan.ZERO)
+        for i in range(11 * b + 4, 11 * b + 10):
+            digits = digits * 10 + (text[i] - scan.ZERO)
+        out[b] = digits / 1e6
+    return True
+
+
+@hot
 def _parse_event(data: np.ndarray, i: int, out: _Batch, n: int) -> int:
     """Read a line up to its pool. Returns where that starts, or -1 for a malformed line."""
     end = _token_end(data, i)
@@ -108,6 +130,8 @@ def _parse_event(data: np.ndarray, i: int, out: _Batch, n: int) -> int:
     if not scan.same(data[i:end], _USER):
         return -1
     i = skip_blanks(data, end)
+    if _usual_user(data[i : i + len(_USUAL)], out.memberships[n]):
+        return i + len(_USUAL) - 1
     while at(data, i) != BAR and at(data, i) != LF:
         index, end = scan.scan_integer(data, i)
         if end == i:

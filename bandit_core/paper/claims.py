@@ -28,7 +28,7 @@ MakeGame = Callable[[np.random.Generator, int], Game]
 class Finding(NamedTuple):
     claim: str
     measured: str
-    agrees: bool | None  # None where the simulation cannot speak to the claim.
+    agrees: bool | np.bool_ | None  # None where the simulation cannot speak to the claim.
 
 
 def regrets(policy: str, world: MakeGame, horizon: int, seeds: int) -> np.ndarray:
@@ -67,7 +67,8 @@ def _regret_claims(name: str, world: MakeGame, seeds: int) -> Iterator[Finding]:
     )
     yield Finding(
         f"{name}: its upper tail is lighter than Exp4's",
-        f"median and 99th percentile: {ours[0]:.0f} and {ours[1]:.0f}; Exp4 {theirs[0]:.0f} and {theirs[1]:.0f}",
+        f"median and 99th percentile: {ours[0]:.0f} and {ours[1]:.0f}; "
+        f"Exp4 {theirs[0]:.0f} and {theirs[1]:.0f}",
         ours[1] - ours[0] < theirs[1] - theirs[0],
     )
     slower = _growth([regrets("epsilon_first", world, horizon, seeds) for horizon in HORIZONS])

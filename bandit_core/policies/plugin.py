@@ -61,7 +61,8 @@ def find_class(path: str) -> type:
         found = getattr(import_module(module), name)
     except (ImportError, AttributeError, ValueError, TypeError) as error:
         raise InputError(
-            f"Cannot import the policy {path}: {error}. Install its package, or add its folder to PYTHONPATH."
+            f"Cannot import the policy {path}: {error}. Install its package, "
+            "or add its folder to PYTHONPATH."
         ) from None
     for method in ("probabilities", "update", "state", "restore"):
         if not callable(getattr(found, method, None)):

@@ -16,13 +16,15 @@ def linear_scores(view: View, x: np.ndarray, first: int, count: int, out: np.nda
     width, last = len(x), first + count
     for j in range(len(view.pool)):
         w, total = view.weights[j], out[j]
-        for i in range(count):
+        for i in range(count if width < 5 else 0):
             total[i] = 0.0
         for d in range(0, width - 4, 5):
             x0, x1, x2 = x[d, first:last], x[d + 1, first:last], x[d + 2, first:last]
             x3, x4 = x[d + 3, first:last], x[d + 4, first:last]
             w0, w1, w2, w3, w4 = w[d], w[d + 1], w[d + 2], w[d + 3], w[d + 4]
-            for i in range(count):
+            for i in range(count if d == 0 else 0):
+                total[i] = w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i] + w4 * x4[i]
+            for i in range(count if d > 0 else 0):
                 total[i] = total[i] + w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i] + w4 * x4[i]
         for d in range(width - width % 5, width):
             x0, w0 = x[d, first:last], w[d]

@@ -52,7 +52,8 @@ class VE:
         d = policy_class.vc_dimension
         if not (horizon >= d and 0 < delta < 1 and 0 <= feature < n_features):
             raise InputError(
-                "`horizon` is at least the VC dimension, `delta` in (0, 1), and `feature` one of the features."
+                "`horizon` is at least the VC dimension, `delta` in (0, 1), "
+                "and `feature` one of the features."
             )
         self.tau = math.ceil(
             math.sqrt(horizon * (2 * d * math.log(math.e * horizon / d) + math.log(2 / delta)))

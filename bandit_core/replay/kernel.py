@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_core.jit import leaf
+from bandit_core.jit import hot, leaf
 from bandit_core.policies.rule import (
     ROUNDS,
     Addresses,
@@ -19,6 +19,8 @@ from bandit_core.sums import start_new_arms
 DUE, SIZE, WIDTH, ARM, REWARD, POOL = range(6)
 """Feedback waits in a flat queue. A record is these five numbers, then from `POOL` on the slots of
 the pool, the probabilities of the decision, the context, and the arms' features."""
+
+_TIE = 2.0**32  # Above any sum of arms' numbers, so that one float holds a count and a sum.
 
 
 class Events(NamedTuple):
@@ -131,6 +133,11 @@ def replay(
 
         due = queue[ends[0] + DUE] if ends[0] < ends[1] else np.inf
         last, limit = first + 1, min(len(time), first + work.scores.shape[1])
+        others = 0
+        for other in events.pool[first:limit]:
+            others |= other ^ pool
+        if not others and time[limit - 1] < due:
+            last = limit
         while last < limit and events.pool[last] == pool and time[last] < due:
             last += 1
         size = stop - start
@@ -138,57 +145,75 @@ def replay(
         _find_best(work.scores, size, last - first, work.best)
 
         column, p = work.column[:size], work.p[:size]
-        for i in range(first, last):
+        for i in range(np.uint64(first), np.uint64(last)):  # Unsigned indices need no wrapping.
+            e = i - np.uint64(first)
             arm, at = events.arm[i], events.predicted_at[i]
-            if not split.learning[i] and work.best[2, i - first] == 1.0:
-                best = np.int64(work.best[1, i - first])
-                chosen[i], expected[i] = best == arm, events.predicted[at + best]
+            if not split.learning[i] and work.best[2, e] == 1.0:
+                best = np.int64(work.best[1, e])
+                chosen[i], expected[i] = best == arm, events.predicted[np.uint64(at + best)]
                 continue
             if split.learning[i]:
                 for d in range(len(x)):
                     work.x[d] = x[d, i]
                 for j in range(size):
-                    column[j] = work.scores[j, i - first]
+                    column[j] = work.scores[j, e]
                 call_explore(learner.rule.explore, (view, work.x[: len(x)], column, p))
             else:
-                top, share = work.best[0, i - first], 1.0 / work.best[2, i - first]
+                top, share = work.best[0, e], 1.0 / work.best[2, e]
                 for j in range(size):
-                    p[j] = share if work.scores[j, i - first] == top else 0.0
-            total = 0.0
+                    p[j] = share if work.scores[j, e] == top else 0.0
+            total, guesses = 0.0, events.predicted[at:]
             for j in range(size):
-                total += p[j] * events.predicted[at + j]
+                total += p[j] * guesses[j]
             chosen[i], expected[i] = p[arm], total
             if split.learning[i] and split.draw[i] * events.hurdle[i] < p[arm]:
                 _enqueue(learner, time[i] + delay, view, work.x[: len(x)], p, arm, events.reward[i])
-                last = i + 1
+                last = np.int64(i) + 1
                 break
         first = last
     return first
 
 
-@leaf
+@hot
 def _view(learner: Learner, pool: np.ndarray, arm_features: np.ndarray, work: Work) -> View:
     params, totals, rows = learner.params, learner.totals, learner.rows
     return View(params, totals, rows, pool, arm_features, work.weights, learner.scratch)
 
 
-@leaf
+@hot
 def _find_best(scores: np.ndarray, arms: int, count: int, out: np.ndarray) -> None:
-    """For each column: the highest score, the first arm that has it, and how many do."""
+    """For each column: the highest score, the sum of the arms that have it, and how many do.
+
+    Four arms are taken at a time to spare stores; past the last arm, that one stands in.
+    """
     top, arm, ties = out[0], out[1], out[2]
     for i in range(count):
-        top[i], arm[i], ties[i] = -np.inf, 0.0, 0.0
-    for j in range(arms):
-        row, number = scores[j], float(j)
+        top[i], arm[i] = -np.inf, 0.0
+    for j in range(0, arms, 4):
+        a, b = scores[j], scores[min(j + 1, arms - 1)]
+        c, d = scores[min(j + 2, arms - 1)], scores[min(j + 3, arms - 1)]
         for i in range(count):
-            score, so_far, tied = row[i], top[i], ties[i]
-            higher = score > so_far
-            ties[i] = 1.0 if higher else tied + (score == so_far)
-            arm[i] = number if higher else arm[i]
-            top[i] = score if higher else so_far
+            top[i] = _higher(top[i], _higher(_higher(a[i], b[i]), _higher(c[i], d[i])))
+    for j in range(0, arms, 4):
+        a, b = scores[j], scores[min(j + 1, arms - 1)]
+        c, d = scores[min(j + 2, arms - 1)], scores[min(j + 3, arms - 1)]
+        ka, kb = _TIE + j, (_TIE + j + 1) * (j + 1 < arms)
+        kc, kd = (_TIE + j + 2) * (j + 2 < arms), (_TIE + j + 3) * (j + 3 < arms)
+        for i in range(count):
+            t = top[i]
+            left = (ka if a[i] == t else 0.0) + (kb if b[i] == t else 0.0)
+            arm[i] += left + ((kc if c[i] == t else 0.0) + (kd if d[i] == t else 0.0))
+    for i in range(count):
+        ties[i] = np.floor(arm[i] * (1 / _TIE))
+        arm[i] -= ties[i] * _TIE
 
 
-@leaf
+@hot
+def _higher(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@hot
 def _enqueue(
     learner: Learner, due: int, view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: float
 ) -> None:

@@ -6,7 +6,7 @@ Each lane has one row of them per window and bucket.
 
 import numpy as np
 
-from bandit_core.jit import leaf
+from bandit_core.jit import hot, leaf
 from bandit_core.replay.kernel import Events, Split
 
 BUCKETS = ("learning", "deployment")
@@ -28,7 +28,7 @@ GROUPS = 128
 averages over seeds, be paired on the same events without ever sharing a task."""
 
 
-@leaf
+@hot
 def add_moments(sums: np.ndarray, share: float, weight: float, reward: float) -> None:
     """Add `share` of one weighted reward to the moments that start at `sums[0]`."""
     part = share * weight

@@ -74,7 +74,7 @@ def ectr(summary: pd.DataFrame) -> alt.TopLevelMixin:
     return panel.facet(column=_BUCKET)
 
 
-def _banded(y: alt.Y, sparse: bool) -> alt.LayerChart:
+def _banded(y: alt.Y, sparse: bool) -> Any:
     base = alt.Chart().encode(_TIME, _POLICY)
     band = base.mark_area(opacity=0.15, clip=True).encode(y="low:Q", y2="high:Q")
     return alt.layer(

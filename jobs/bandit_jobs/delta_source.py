@@ -52,7 +52,8 @@ def list_without_spark(logs: str) -> Listing:
 def _check_properties(logs: str, properties: dict[str, str]) -> None:
     if properties.get("delta.columnMapping.mode", "none") != "none":
         raise InputError(
-            f"{logs} uses column mapping, so its files lack the columns' names. Copy it to a table without."
+            f"{logs} uses column mapping, so its files lack the columns' names. "
+            "Copy it to a table without."
         )
 
 

@@ -49,7 +49,7 @@ def write_report(results: Results, path: Path, simulated: bool = False) -> None:
         .to_dict("records"),
         runs=results.arrow("runs").to_pylist()[::-1],
         charts={name: chart.to_dict(validate=False) for name, chart in charts.items() if chart},
-        vega=vl_convert.javascript_bundle(),
+        vega=vl_convert.javascript_bundle(),  # type: ignore[call-arg]
         number=lambda value, form: "–" if value is None else format(value, form),
     )
     try:
