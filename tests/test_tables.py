@@ -76,6 +76,20 @@ def test_the_same_events_however_the_file_was_saved(tmp_path, content):
     assert read(saved(tmp_path, content))[:2] == (EVENTS, [])
 
 
+def test_spellings_of_one_context_value_and_of_one_arm(tmp_path):
+    spellings = [
+        ("-1234.5", "é"),
+        ("−1234.5", "e\u0301"),
+        ("(1,234.5)", "é"),
+        ("1.234,5-", "é"),
+        ("-1 234,5", "é"),
+    ]
+    rows = [GOOD | {"x": x, "kind": name, "arm": name, "pool": ["é"]} for x, name in spellings]
+    events = read(write_csv(tmp_path / "log", rows), context=["x"], categorical=["kind"])[0]
+    assert events == events[:1] * 5
+    assert events[0]["numbers"] == [-1234.5]
+
+
 def test_a_legacy_code_page_is_never_guessed(tmp_path):
     path = saved(tmp_path, CLEAN.encode("cp1252"))
     assert "set `encoding`" in read(path)[1][0]["reason"]

@@ -71,7 +71,10 @@ def log_warnings(accounts: Mapping[str, Account]) -> list[str]:
         found.append(f"No event has a value for the context {', '.join(sorted(unseen))}.")
     timed = [a for a in accounts.values() if a.events and a.last_time]
     if timed and max(account.last_time for account in timed) < _YEAR_1980:
-        found.append("All times lie before 1980: plain numbers are read as seconds since 1970.")
+        found.append(
+            "All times lie before 1980. Plain numbers are read as seconds since 1970, so write a "
+            "spreadsheet's day numbers, or dates such as 20240131, as ISO dates."
+        )
     return found
 
 

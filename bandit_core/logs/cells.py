@@ -1,7 +1,10 @@
 """Lists and categories from the cells of a table, whether they are typed or text."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bandit_core.draws import mix
 from bandit_core.jit import leaf
@@ -118,6 +121,11 @@ def read_codes(cells: pa.Array) -> np.ndarray:
         )
     except pa.ArrowException:
         raise CellError(None, f"holds {cells.type}, not single values.") from None
+    data, starts = scan.as_buffers(text)
+    if data[starts[0] : starts[-1]].max(initial=0) > 127:
+        # An accent may be stored within its letter or after it.
+        with suppress(pa.ArrowInvalid):
+            text = pc.utf8_normalize(text.cast(pa.large_string()), "NFD")
     out = np.empty(len(cells), np.uint64)
     _hash(*scan.as_buffers(text), out)
     return out

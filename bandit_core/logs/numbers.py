@@ -1,5 +1,7 @@
 """Numbers from the cells of a table, whether they are typed or text."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -20,6 +22,7 @@ _WORDS = {
     "-inf": -np.inf,
     "-infinity": -np.inf,
 }
+_NEGATIVE = r"^(−[\d.,]+|\([\d.,]+\)|[\d.,]+-)$"
 _GROUPED = r"^\s*[-+]?[1-9]\d{{0,2}}(?:[{group}' \x{{a0}}\x{{202f}}]\d{{3}})+(?:[{point}]\d+)?\s*$"
 
 
@@ -80,7 +83,7 @@ def _read_words(
     values: np.ndarray,
     kinds: np.ndarray,
 ) -> None:
-    """Read what the kernel left: named values, and numbers with their digits in groups."""
+    """Read what the kernel left: named values, grouped digits, and other ways to write a minus."""
     text = pc.ascii_lower(pc.ascii_trim_whitespace(cells.dictionary))
     named = {word: value for word, value in _WORDS.items() if words or value not in (0, 1)}
     index = pc.index_in(text, pa.array(named.keys(), text.type)).fill_null(-1).to_numpy()
@@ -91,5 +94,12 @@ def _read_words(
             grouped = pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
             plain = pc.replace_substring_regex(text.filter(grouped), rf"[^-\d{point}]", "")
             found[grouped], known = _cast(pc.replace_substring(plain, ",", ".")), known | grouped
+    negative = pc.match_substring_regex(text, _NEGATIVE).to_numpy(zero_copy_only=False)
+    if negative.any():
+        with suppress(CellError):
+            sizes, still_words = read_numbers(
+                pc.replace_substring_regex(text.filter(negative), "[−()-]", ""), decimal
+            )
+            found[negative], known[negative] = -sizes, ~still_words
     values[rows] = found[cells.indices.to_numpy()]
     kinds[rows[known[cells.indices.to_numpy()]]] = NUMBER

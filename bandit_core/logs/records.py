@@ -1,5 +1,6 @@
 """Checking parsed records, whatever their format: each becomes an event or a reject."""
 
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -166,7 +167,8 @@ def _arm_id(value: object) -> str | int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)  # Data frames turn a column of integers into floats if it has a gap.
     try:
-        return (value.decode() if isinstance(value, bytes) else str(value)).strip() or _NO_ID
+        text = value.decode() if isinstance(value, bytes) else str(value)
+        return unicodedata.normalize("NFC", text.strip()) or _NO_ID
     except UnicodeDecodeError:
         return _NOT_TEXT
 
