@@ -19,7 +19,7 @@ from bandit_jobs.session import start_spark
 from measure import bandit_replay
 
 NIGHTS, EVENTS_A_NIGHT = 200, 100_000
-COMPARED = (2, 3, 199, 200)  # Every fourth night also tidies a table.
+COMPARED = (2, 199, 200)  # Every fourth night also tidies a table.
 
 folder = Path(sys.argv[1]).absolute()
 logs, out = folder / "logs", folder / "out"

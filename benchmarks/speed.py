@@ -1,6 +1,6 @@
 """The job and its peers on the same simulated events, as whole processes.
 
-python benchmarks/speed.py FOLDER [peers] [first] [seeds] [night] [cores] [large]
+python benchmarks/speed.py FOLDER [peers] [cores] [seeds] [night] [large]
 
 FOLDER keeps the simulated logs between calls. With no part named, all run.
 """
@@ -74,10 +74,6 @@ def peers():
         print(f"{name}: {SLICE / spent:,.0f} events/s, so {spent * EVENTS / SLICE:,.0f} s a lane")
 
 
-def first():
-    print("3 lanes:", run(log()))
-
-
 def seeds():
     print("96 lanes:", run(log(), "[replay]\nseeds = 32"))
 
@@ -93,10 +89,10 @@ def night():
 
 
 def cores():
-    """Each is added to stored events, so that only the replay runs."""
+    """The first run stores the events, so that the others only replay."""
     sweep = '[[policy]]\nname = "exp4p"\ndelta = [0.01, 0.02, 0.05, 0.1]\nfloor = ["lift", "mix"]'
     sharded = '[replay]\nshards = 2\nsync = "1d"\n[[policy]]\nname = "linucb"'
-    run(log())
+    print("3 lanes:", run(log()))
     for name, settings in (("A sweep of 8", sweep), ("Sharded LinUCB", sharded)):
         for count in (1, 2):
             shutil.rmtree(out / "state")
@@ -119,6 +115,6 @@ def large():
 
 folder.mkdir(exist_ok=True)
 sys.stdout.reconfigure(line_buffering=True)
-for part in (peers, first, seeds, night, cores, large):
+for part in (peers, cores, seeds, night, large):
     if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
         part()

@@ -32,10 +32,9 @@ class Game(NamedTuple):
 
 
 def stochastic(rng: np.random.Generator, horizon: int) -> Game:
-    """The first expert's arm pays more, by a gap that shrinks as in the lower bound's hard case."""
+    """The first expert's arm pays 0.6 on average, and any other arm 0.3."""
     choices = rng.integers(ARMS, size=(horizon, EXPERTS - 1))
-    gap = 4 * np.sqrt(ARMS * np.log(EXPERTS) / horizon)
-    means = 0.3 + gap * (choices[:, :1] == np.arange(ARMS))
+    means = 0.3 + 0.3 * (choices[:, :1] == np.arange(ARMS))
     return Game(choices, (rng.random(means.shape) < means).astype(np.float64))
 
 

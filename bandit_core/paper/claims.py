@@ -46,8 +46,14 @@ def regrets(policy: str, world: MakeGame, horizon: int, seeds: int) -> np.ndarra
     return np.array(found)
 
 
-def _growth(runs: list[np.ndarray]) -> float:
-    return np.polyfit(np.log(HORIZONS), np.log([run.mean() for run in runs]), 1)[0]
+def _growth(runs: list[np.ndarray]) -> tuple[float, str]:
+    """Return the power of T that mean regret grows with, or 0 if it ends below zero, and in words."""
+    means = np.mean(runs, axis=1)
+    words = f"mean regret {', '.join(f'{mean:.0f}' for mean in means)} at T = {', '.join(map(str, HORIZONS))}"
+    if means[-1] <= 0:
+        return 0.0, f"{words}; it ends ahead of the best expert"
+    power = np.polyfit(np.log(HORIZONS), np.log(means.clip(1)), 1)[0]
+    return power, f"{words}, or T^{power:.2f}"
 
 
 def _regret_claims(name: str, world: MakeGame, seeds: int) -> Iterator[Finding]:
@@ -59,8 +65,8 @@ def _regret_claims(name: str, world: MakeGame, seeds: int) -> Iterator[Finding]:
         f"{(shares > 1).sum()} of {shares.size} runs; the worst reached {shares.max():.0%} of it",
         (shares > 1).mean() <= DELTA,
     )
-    growth = _growth(runs)
-    yield Finding(f"{name}: its regret grows like T^0.5", f"T^{growth:.2f}", growth <= 0.6)
+    growth, words = _growth(runs)
+    yield Finding(f"{name}: its regret grows no faster than T^0.5", words, growth <= 0.55)
     ours, theirs = (
         np.quantile(run, [0.5, 0.99])
         for run in (runs[-1], regrets("exp4", world, HORIZONS[-1], seeds))
@@ -71,10 +77,10 @@ def _regret_claims(name: str, world: MakeGame, seeds: int) -> Iterator[Finding]:
         f"Exp4 {theirs[0]:.0f} and {theirs[1]:.0f}",
         ours[1] - ours[0] < theirs[1] - theirs[0],
     )
-    slower = _growth([regrets("epsilon_first", world, horizon, seeds) for horizon in HORIZONS])
-    yield Finding(
-        f"{name}: ε-first's regret grows faster", f"T^{slower:.2f}", slower > growth + 0.05
+    slower, words = _growth(
+        [regrets("epsilon_first", world, horizon, seeds) for horizon in HORIZONS]
     )
+    yield Finding(f"{name}: ε-first's regret grows faster", words, slower > growth + 0.05)
 
 
 def _strawman_claims(seeds: int) -> Iterator[Finding]:
