@@ -5,7 +5,7 @@ from deltalake import DeltaTable
 
 from bandit_core import InputError, __version__, evaluate
 from bandit_core.settings import load_settings
-from bandit_jobs import job
+from bandit_jobs import delta_table, job
 from bandit_jobs.changes import refuse_conflicts
 from bandit_jobs.lock import file_lock
 from helpers import HOUR, START, assert_same_results, make_rows, open_table, write_csv
@@ -83,6 +83,7 @@ def test_a_new_arm_in_a_log_without_pools_changes_the_past_and_tables_get_tidied
     run_job, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(job, "_TIDY_EVERY", 1)
+    monkeypatch.setattr(delta_table, "_BYTES_A_COMMIT", 20_000)  # So `metrics` takes several.
     logs, out, config = tmp_path / "logs", tmp_path / "out", {"log": {"propensity": "uniform"}}
     for night in range(3):
         rows = make_rows(300, hours=4, start=START + 4 * night * HOUR)
@@ -90,4 +91,4 @@ def test_a_new_arm_in_a_log_without_pools_changes_the_past_and_tables_get_tidied
         write_csv(logs / f"{night}.csv", rows)
         run_job(logs, out, config)
     assert_same_results(out, evaluate(logs, config))
-    assert next(iter(DeltaTable(out / "metrics").history()))["operation"] == "VACUUM END"
+    assert "VACUUM END" in [commit["operation"] for commit in DeltaTable(out / "metrics").history()]

@@ -81,7 +81,7 @@ class Mapping:
             lines = ", ".join(f'{role} = "COLUMN"' for role in missing)
             raise InputError(
                 f"found no {' or '.join(missing)} column among {_listed(names)}. Under [log] in a "
-                f"settings file, set {lines}."
+                f"settings file, set, each on its own line: {lines}."
                 + "".join(_IF_MISSING.get(role, "") for role in missing)
             )
         roles |= {role: None for role in _OPTIONAL if roles[role] == "none"}

@@ -49,7 +49,7 @@ def regrets(policy: str, world: MakeGame, horizon: int, seeds: int) -> np.ndarra
 def _growth(runs: list[np.ndarray]) -> tuple[float, str]:
     """Return the power of T that mean regret grows with, or 0 if it ends below zero, and in words."""
     means = np.mean(runs, axis=1)
-    words = f"mean regret {', '.join(f'{mean:.0f}' for mean in means)} at T = {', '.join(map(str, HORIZONS))}"
+    words = f"mean regret {', '.join(f'{mean:.0f}' for mean in means)} at T = {HORIZONS}"
     if means[-1] <= 0:
         return 0.0, f"{words}; it ends ahead of the best expert"
     power = np.polyfit(np.log(HORIZONS), np.log(means.clip(1)), 1)[0]

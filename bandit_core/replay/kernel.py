@@ -168,7 +168,7 @@ def replay(
             chosen[i], expected[i] = p[arm], total
             if split.learning[i] and split.draw[i] * events.hurdle[i] < p[arm]:
                 _enqueue(learner, time[i] + delay, view, work.x[: len(x)], p, arm, events.reward[i])
-                last = np.int64(i) + 1
+                last = int(np.int64(i)) + 1
                 break
         first = last
     return first

@@ -61,7 +61,7 @@ def run(
         str | None, typer.Option(metavar="POLICY", help="Exit with 3 unless it beats the baseline.")
     ] = None,
 ) -> None:
-    """Evaluate policies on what is new in LOGS since the last run into DIR."""
+    """Evaluate policies on a log, taking only what is new."""
     from bandit_core.settings import load_settings
 
     settings = load_settings(config, policy, seeds)
@@ -109,7 +109,7 @@ def report(
         Path | None, typer.Option(metavar="FILE", help="By default DIR/report.html.")
     ] = None,
 ) -> None:
-    """Write the results in DIR as one HTML file, without Spark."""
+    """Write a run's results as one HTML file, without Spark."""
     from bandit_jobs.report import write_report
     from bandit_jobs.results import Results
 
@@ -133,7 +133,7 @@ def simulate(
         ),
     ] = None,
 ) -> None:
-    """Write a simulated log in the shape of Yahoo's R6A, with its true click rates."""
+    """Write a simulated log, with its true click rates."""
     from bandit_core.simulator.writers import simulate as write_log
 
     world = write_log(folder, events, seed, form, days)
@@ -147,7 +147,7 @@ def demo(
         typer.Option(metavar="DIR", help="Where the tables go; by default a temporary folder."),
     ] = None,
 ) -> None:
-    """Simulate a day of traffic and compare the paper's three policies on it."""
+    """Compare three policies on a simulated day of traffic."""
     from bandit_core.settings import load_settings
     from bandit_core.simulator.writers import simulate as write_log
     from bandit_jobs import runner
@@ -172,7 +172,7 @@ def claims(
         int, typer.Option(metavar="N", min=10_000, help="Events for Table 1.")
     ] = 41_000_000,
 ) -> None:
-    """Test the claims of the Exp4.P paper in simulated worlds, without Spark."""
+    """Test the Exp4.P paper's claims in simulated worlds."""
     from bandit_core.paper.claims import measure_claims
 
     display.say("Every figure below is simulated.")
@@ -183,7 +183,7 @@ def claims(
 
 @app.command()
 def jars() -> None:
-    """Fetch Delta's jars, and print them as spark-submit's --jars takes them."""
+    """Fetch Delta's jars, and list them for spark-submit."""
     from bandit_jobs.java import delta_jars
 
     print(",".join(map(str, delta_jars())))

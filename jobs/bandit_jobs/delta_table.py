@@ -11,6 +11,7 @@ from pyspark.sql.types import StructField, StructType
 from bandit_jobs.storage import Storage, for_spark
 
 EVERYTHING = "true"
+_BYTES_A_COMMIT = 64 << 20
 
 
 def spark_schema(schema: pa.Schema) -> StructType:
@@ -55,8 +56,19 @@ class Table:
         return self.spark.createDataFrame(rows, spark_schema(self.schema)).coalesce(1)
 
     def write(self, rows: DataFrame | pa.Table, replacing: str | None = None) -> None:
-        """In one commit, add `rows` and delete the former rows for which the SQL `replacing` holds."""
-        frame = rows if isinstance(rows, DataFrame) else self.frame(rows)
+        """Add `rows`, and delete the former rows for which the SQL `replacing` holds.
+
+        A frame takes one commit. Rows from the driver may take several, so that the JVM never
+        holds many of them.
+        """
+        if isinstance(rows, DataFrame):
+            self._commit(rows, replacing)
+            return
+        step = max(_BYTES_A_COMMIT * len(rows) // max(rows.nbytes, 1), 1)
+        for start in range(0, max(len(rows), 1), step):
+            self._commit(self.frame(rows.slice(start, step)), None if start else replacing)
+
+    def _commit(self, frame: DataFrame, replacing: str | None) -> None:
         writer = frame.write.format("delta").mode("append")
         if not self.exists():
             writer = writer.option(

@@ -165,4 +165,6 @@ def show_inspection(found: dict[str, Any]) -> None:
         )
         for name, value in found["mapping"].items():
             say(f"{name} = {json.dumps(value, ensure_ascii=False)}")
+        if found["unused_columns"] and not found["mapping"].keys() & {"context", "memberships"}:
+            say('# Policies know nothing of the user until you add: context = ["COLUMN", ...]')
     _show_warnings(found["warnings"])
