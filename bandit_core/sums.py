@@ -48,6 +48,13 @@ class Sums:
         self.width = width
         self.averaged = width if averaged else 0
 
+    def __getstate__(self) -> dict[str, object]:
+        # Copies and tasks' results go without the room that is kept for arms to come.
+        return vars(self) | {
+            "rows": self.rows[: len(self.arms)],
+            "known": self.known[: len(self.arms)],
+        }
+
     def slots(self, arms: Sequence[str]) -> np.ndarray:
         """Return the slots of `arms`, making room for those that have none."""
         for arm in arms:

@@ -2,10 +2,11 @@
 
 import os
 import re
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from py4j.protocol import Py4JError
@@ -59,7 +60,7 @@ _LOCAL = {
     "spark.driver.maxResultSize": "0",
     # The JVM only plans and copies bytes, so its optimising compiler would never pay for itself.
     "spark.driver.extraJavaOptions": "-Duser.timezone=UTC -XX:+UseParallelGC -XX:TieredStopAtLevel=1 "
-    "-Xms1g -XX:MetaspaceSize=256m -XX:ReservedCodeCacheSize=256m",
+    "-Xms1g -XX:MetaspaceSize=256m -XX:ReservedCodeCacheSize=256m -XX:+ExitOnOutOfMemoryError",
     "spark.ui.enabled": "false",
     "spark.log.level": "ERROR",
 }
@@ -115,14 +116,27 @@ def _require_delta() -> None:
         )
 
 
+def _ran_out_of_memory() -> bool:
+    """A local JVM then exits with 3. Left running, it would wait for a lost result for ever."""
+    process = getattr(SparkContext._gateway, "proc", None)
+    with suppress(subprocess.TimeoutExpired):
+        return bool(process and process.wait(1) == 3)
+    return False
+
+
 @contextmanager
 def input_errors_from_tasks() -> Iterator[None]:
     """Bring an `InputError` that a task or a stream raised out of the tracebacks around it."""
     try:
         yield
-    except (PySparkException, Py4JError) as error:
+    except (PySparkException, Py4JError, ConnectionRefusedError) as error:
         if found := re.search(
             rf"^{InputError.__module__}\.InputError: (.*)", str(error), re.MULTILINE
         ):
             raise InputError(found[1]) from None
+        if _ran_out_of_memory():
+            raise InputError(
+                "Spark ran out of memory, which many lanes with many arms can cause. Give it more, "
+                'as in PYSPARK_SUBMIT_ARGS="--driver-memory 8g pyspark-shell".'
+            ) from None
         raise
