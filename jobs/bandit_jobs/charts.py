@@ -21,7 +21,8 @@ _BUCKET = alt.Column(
     "bucket:N", title=None, sort=["learning", "deployment"], header={"labelFontSize": 13}
 )
 _POLICY = alt.Color(
-    "policy:N", legend=alt.Legend(orient="bottom", title=None, columns=3, labelLimit=280)
+    "policy:N",
+    legend=alt.Legend(orient="bottom", title=None, columns=3, labelLimit=280, symbolOpacity=1),
 )
 _TIME = alt.X(
     "window_start:T",
