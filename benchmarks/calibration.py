@@ -132,9 +132,9 @@ def main(logs):
             f"  arms alike: regret covers 0 in at least {covered:.1%}; a winner in {declared:.1%}"
         )
         for name in POLICIES[:2]:
-            replayed, live, error = against_live(logging, logs, name)
+            replayed, live, error = against_live(logging, min(logs, 400), name)
             print(f"  {name}: replayed {replayed:.4f}, live {live:.4f}, standard error {error:.4f}")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 400)
+    main(int(sys.argv[1]) if sys.argv[1:] else 1000)
