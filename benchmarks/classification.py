@@ -52,7 +52,7 @@ def compare(path, work):
     work.mkdir(parents=True)
     settings.write_text(
         f'[log]\npropensity = "uniform"\nclusters = {len(arms)}\ncontext = {json.dumps(list(data))}\n'
-        f"[replay]\nlearn_fraction = 0.5\nseeds = {SEEDS}\n"
+        f"arms = {arms.tolist()}\n[replay]\nlearn_fraction = 0.5\nseeds = {SEEDS}\n"
         + "".join(
             f'[[policy]]\nname = "{name}"\n' + 'column = "guess"\n' * (name == "fixed")
             for name in NAMES
