@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from deltalake import DeltaTable
 
 from bandit_core.policies.catalogue import POLICIES, Shape, build
 from bandit_core.replay.clusters import memberships
 from bandit_core.replay.encoder import Encoder
 from bandit_core.simulator.stationary import draw
+from bandit_jobs import Results
 from measure import bandit_replay
 
 SEEDS, ROUNDS = 8, 1500
@@ -61,7 +61,7 @@ def compare(path, work):
     log = as_log(data, labels, arms, rng)
     log.to_csv(work / "log.csv", index=False)
     bandit_replay("run", work / "log.csv", "--out", work / "out", "--config", settings)
-    summary = DeltaTable(work / "out" / "summary").to_pandas().query("bucket == 'learning'")
+    summary = Results(work / "out").pandas("summary").query("bucket == 'learning'")
 
     encoder = Encoder.fit({"numbers": log[list(data)].to_numpy(np.float32)[:10_000]}, len(arms))
     x = encoder.encode({"numbers": data.to_numpy(np.float32)})
