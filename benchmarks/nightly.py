@@ -1,7 +1,7 @@
 """Does the 200th night cost what the 2nd did?
 
 The nights in between run in one Spark session, to save time. Those that are compared run as users
-run them, three times each from a copy of the output.
+run them, each from a copy of the output.
 
 python benchmarks/nightly.py FOLDER, once to live through the nights and once more to compare.
 """
@@ -47,9 +47,6 @@ for night in COMPARED:
     logs.mkdir()
     for file in sorted((folder / "all").glob("*.gz"))[:night]:
         (logs / file.name).hardlink_to(file)
-    runs = []
-    for _ in range(3):
-        shutil.rmtree(out)
-        shutil.copytree(folder / f"before-{night}", out)
-        runs.append(bandit_replay("run", logs, "--out", out))
-    print(f"night {night}: {sorted(runs)[1]}", flush=True)
+    shutil.rmtree(out)
+    shutil.copytree(folder / f"before-{night}", out)
+    print(f"night {night}: {bandit_replay('run', logs, '--out', out)}", flush=True)
