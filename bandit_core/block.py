@@ -137,4 +137,4 @@ def _renumber(indices: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     used[indices[1:][indices[1:] != indices[:-1]]] = used[indices[:1]] = True  # Most come in runs.
     if used.all():
         return np.arange(count), indices
-    return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[indices]
+    return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1).take(indices)

@@ -41,7 +41,7 @@ def true_values(world, block):
     tally_references, calls = tally.tally_references, iter(range(10**9))
 
     def swap_model(events, *others):
-        events.predicted[:] = rates[events.time // 10**6].ravel()
+        events.predicted[:] = rates[events.time // 10**6]
         tally_references(events, *others)
 
     def record(events, split, chosen, expected, *_):

@@ -4,32 +4,28 @@ import numpy as np
 
 from bandit_core.jit import leaf
 from bandit_core.policies.rule import View
+from bandit_core.simd import RUN, load, repeat, store
 
 
 @leaf
 def linear_scores(view: View, x: np.ndarray, first: int, count: int, out: np.ndarray) -> None:
-    """Score arm j with Σ_d weights[j, d] x[d].
+    """Score arm j with Σ_d weights[j, d] x[d], summed from left to right.
 
-    The inner loops run across events so that they vectorise, and take five terms at a time to
-    spare stores. Each sum still runs left to right, so the length of a run changes no bit.
+    Three arms share each run of events that is loaded; past the last arm, that one stands in.
     """
-    width, last = len(x), first + count
-    for j in range(len(view.pool)):
-        w, total = view.weights[j], out[j]
-        for i in range(count if width < 5 else 0):
-            total[i] = 0.0
-        for d in range(0, width - 4, 5):
-            x0, x1, x2 = x[d, first:last], x[d + 1, first:last], x[d + 2, first:last]
-            x3, x4 = x[d + 3, first:last], x[d + 4, first:last]
-            w0, w1, w2, w3, w4 = w[d], w[d + 1], w[d + 2], w[d + 3], w[d + 4]
-            for i in range(count if d == 0 else 0):
-                total[i] = w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i] + w4 * x4[i]
-            for i in range(count if d > 0 else 0):
-                total[i] = total[i] + w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i] + w4 * x4[i]
-        for d in range(width - width % 5, width):
-            x0, w0 = x[d, first:last], w[d]
-            for i in range(count):
-                total[i] += w0 * x0[i]
+    last = len(view.pool) - 1
+    for j in range(0, last + 1, 3):
+        k, m = min(j + 1, last), min(j + 2, last)
+        u, v, w = view.weights[j], view.weights[k], view.weights[m]
+        for i in range(0, count, RUN):
+            term = load(x[0], first + i)
+            a, b, c = repeat(u[0]) * term, repeat(v[0]) * term, repeat(w[0]) * term
+            for d in range(1, len(x)):
+                term = load(x[d], first + i)
+                a, b, c = a + repeat(u[d]) * term, b + repeat(v[d]) * term, c + repeat(w[d]) * term
+            store(out[j], i, a)
+            store(out[k], i, b)
+            store(out[m], i, c)
 
 
 @leaf

@@ -94,7 +94,7 @@ class PoolSums:
         arm_hashes = np.array([hash(arm) for arm in block.arms])
         hashes = np.add.reduceat(arm_hashes[block.pool_arms], block.pool_starts[:-1])
         pool, rows = block.columns["pool"], len(self.cells)
-        runs = pool[np.flatnonzero(np.diff(pool, prepend=np.int32(-1)))]
+        runs = np.concatenate([pool[:1], pool[1:][pool[1:] != pool[:-1]]])
         for run in runs[np.sort(np.unique(hashes[runs], return_index=True)[1])].tolist():
             if len(self.pools) == POOLS or rows >= _ENTRIES:
                 break

@@ -14,13 +14,12 @@ from bandit_core.policies.rule import (
     call_prepare,
     call_score,
 )
+from bandit_core.simd import RUN, aligned, load, prefetch, repeat, store, where
 from bandit_core.sums import start_new_arms
 
 DUE, SIZE, WIDTH, ARM, REWARD, POOL = range(6)
 """Feedback waits in a flat queue. A record is these five numbers, then from `POOL` on the slots of
 the pool, the probabilities of the decision, the context, and the arms' features."""
-
-_TIE = 2.0**32  # Above any sum of arms' numbers, so that one float holds a count and a sum.
 
 
 class Events(NamedTuple):
@@ -36,8 +35,8 @@ class Events(NamedTuple):
     mass: np.ndarray  # How many events each stands for: 1, unless the log was thinned.
     inverse: np.ndarray  # 1 / propensity.
     hurdle: np.ndarray  # propensity / c: a learning event is accepted with probability p / hurdle.
-    predicted: np.ndarray  # The reward model's guess for arm j is predicted[predicted_at[i] + j].
-    predicted_at: np.ndarray
+    predicted: np.ndarray  # The reward model's guess for each arm of the pool.
+    surprise: np.ndarray  # The reward, less the guess for the logged arm.
 
 
 class Split(NamedTuple):
@@ -77,8 +76,8 @@ class Work(NamedTuple):
     def make(cls, arms: int, weights: int, width: int, features: int, run: int) -> "Work":
         return cls(
             np.zeros((arms, weights)),
-            np.empty((arms, run)),
-            np.empty((3, run)),
+            aligned(arms, run),
+            aligned(3, run),
             np.empty(width),
             np.empty(arms),
             np.empty(arms),
@@ -136,21 +135,23 @@ def replay(
         others = 0
         for other in events.pool[first:limit]:
             others |= other ^ pool
-        if not others and time[limit - 1] < due:
+        if not others and (due == np.inf or time[limit - 1] < due):
             last = limit
         while last < limit and events.pool[last] == pool and time[last] < due:
             last += 1
-        size = stop - start
+        size, ahead = stop - start, events.predicted[first:last]
+        for line in range(0, ahead.nbytes, 64):  # These arrive while the scores are worked out.
+            prefetch(ahead.ctypes.data + np.uint64(line))
         call_score(learner.rule.score, (view, x, first, last - first, work.scores))
         _find_best(work.scores, size, last - first, work.best)
 
         column, p = work.column[:size], work.p[:size]
         for i in range(np.uint64(first), np.uint64(last)):  # Unsigned indices need no wrapping.
             e = i - np.uint64(first)
-            arm, at = events.arm[i], events.predicted_at[i]
+            arm, guesses = events.arm[i], events.predicted[i]
             if not split.learning[i] and work.best[2, e] == 1.0:
                 best = np.int64(work.best[1, e])
-                chosen[i], expected[i] = best == arm, events.predicted[np.uint64(at + best)]
+                chosen[i], expected[i] = best == arm, guesses[np.uint64(best)]
                 continue
             if split.learning[i]:
                 for d in range(len(x)):
@@ -162,7 +163,7 @@ def replay(
                 top, share = work.best[0, e], 1.0 / work.best[2, e]
                 for j in range(size):
                     p[j] = share if work.scores[j, e] == top else 0.0
-            total, guesses = 0.0, events.predicted[at:]
+            total = 0.0
             for j in range(size):
                 total += p[j] * guesses[j]
             chosen[i], expected[i] = p[arm], total
@@ -182,35 +183,17 @@ def _view(learner: Learner, pool: np.ndarray, arm_features: np.ndarray, work: Wo
 
 @hot
 def _find_best(scores: np.ndarray, arms: int, count: int, out: np.ndarray) -> None:
-    """For each column: the highest score, the sum of the arms that have it, and how many do.
-
-    Four arms are taken at a time to spare stores; past the last arm, that one stands in.
-    """
-    top, arm, ties = out[0], out[1], out[2]
-    for i in range(count):
-        top[i], arm[i] = -np.inf, 0.0
-    for j in range(0, arms, 4):
-        a, b = scores[j], scores[min(j + 1, arms - 1)]
-        c, d = scores[min(j + 2, arms - 1)], scores[min(j + 3, arms - 1)]
-        for i in range(count):
-            top[i] = _higher(top[i], _higher(_higher(a[i], b[i]), _higher(c[i], d[i])))
-    for j in range(0, arms, 4):
-        a, b = scores[j], scores[min(j + 1, arms - 1)]
-        c, d = scores[min(j + 2, arms - 1)], scores[min(j + 3, arms - 1)]
-        ka, kb = _TIE + j, (_TIE + j + 1) * (j + 1 < arms)
-        kc, kd = (_TIE + j + 2) * (j + 2 < arms), (_TIE + j + 3) * (j + 3 < arms)
-        for i in range(count):
-            t = top[i]
-            left = (ka if a[i] == t else 0.0) + (kb if b[i] == t else 0.0)
-            arm[i] += left + ((kc if c[i] == t else 0.0) + (kd if d[i] == t else 0.0))
-    for i in range(count):
-        ties[i] = np.floor(arm[i] * (1 / _TIE))
-        arm[i] -= ties[i] * _TIE
-
-
-@hot
-def _higher(a: float, b: float) -> float:
-    return a if a > b else b
+    """For each column: the highest score, the first arm that has it, and how many do."""
+    for i in range(0, count, RUN):
+        top, arm, ties = load(scores[0], i), repeat(0.0), repeat(1.0)
+        for j in range(1, arms):
+            score = load(scores[j], i)
+            higher = score > top
+            ties = where(higher, repeat(1.0), where(score == top, ties + repeat(1.0), ties))
+            top, arm = where(higher, score, top), where(higher, repeat(j), arm)
+        store(out[0], i, top)
+        store(out[1], i, arm)
+        store(out[2], i, ties)
 
 
 @hot

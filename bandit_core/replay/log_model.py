@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from bandit_core.block import Block, starts_of
-from bandit_core.jit import leaf
+from bandit_core.block import Block
+from bandit_core.jit import kernel
 from bandit_core.packing import Tree
 from bandit_core.replay.acceptance import Acceptance
 from bandit_core.replay.kernel import Events
@@ -17,7 +17,19 @@ OFFERED, SHOWN, SHOWN_SQUARED, CELLS = range(4)
 it, and from `CELLS` on a count and a reward sum for each cluster."""
 
 
-@leaf
+@kernel
+def _likeliest(memberships: np.ndarray) -> np.ndarray:
+    """Return the first cluster of each event's largest membership."""
+    cluster, largest = np.zeros(memberships.shape[1], np.uint32), memberships[0].copy()
+    for b in range(1, len(memberships)):
+        for i in range(len(cluster)):
+            larger = memberships[b, i] > largest[i]
+            cluster[i] = np.uint32(b) if larger else cluster[i]
+            largest[i] = memberships[b, i] if larger else largest[i]
+    return cluster
+
+
+@kernel
 def _predict_and_learn(
     events: Events,
     pool_arms: np.ndarray,
@@ -28,19 +40,22 @@ def _predict_and_learn(
     ranked: np.ndarray,
     thinned: bool,
 ) -> None:
-    for i in range(len(events.time)):
-        cluster, largest = 0, memberships[0, i]
-        for b in range(1, len(memberships)):
-            cluster = b if memberships[b, i] > largest else cluster
-            largest = max(largest, memberships[b, i])
-        pool = pool_arms[
-            events.pool_starts[events.pool[i]] : events.pool_starts[events.pool[i] + 1]
-        ]
-        guesses, means = events.predicted[events.predicted_at[i] :], mean[cluster]
+    clusters = _likeliest(memberships)
+    # Each cluster's means in the order of a pool, which then only need copying.
+    at_hand = np.zeros((len(mean), events.predicted.shape[1]), np.float32)
+    pool_at_hand, uses = np.full(len(mean), -1), np.zeros(len(ranked))
+    for i in range(len(clusters)):
+        cluster, number, place = clusters[i], np.uint32(events.pool[i]), np.uint32(events.arm[i])
+        pool = pool_arms[events.pool_starts[number] : events.pool_starts[number + 1]]
+        if pool_at_hand[cluster] != number:
+            pool_at_hand[cluster] = number
+            for j in range(len(pool)):
+                at_hand[cluster, j] = mean[cluster, pool[j]]
         for j in range(len(pool)):
-            guesses[j] = means[np.uint32(pool[j])]
-        arm = pool[events.arm[i]]
-        if ranked[events.pool[i]]:
+            events.predicted[i, j] = at_hand[cluster, j]
+        events.surprise[i] = events.reward[i] - at_hand[cluster, place]
+        arm = np.uint32(pool[place])
+        if ranked[number]:
             for b in range(len(memberships)):
                 best = pool[0]
                 for other in pool:
@@ -49,12 +64,17 @@ def _predict_and_learn(
         if thinned:
             for other in pool:
                 rows[other, OFFERED] += events.mass[i]
-        row = rows[arm]
+        else:  # Whole numbers add up alike in any order, so they are added by pool.
+            uses[number] += 1.0
+        row, cell = rows[arm], np.uint32(CELLS + 2 * cluster)
         row[SHOWN] += events.inverse[i]
         row[SHOWN_SQUARED] += events.inverse[i] * events.inverse[i]
-        row[CELLS + 2 * cluster] += 1.0
-        row[CELLS + 2 * cluster + 1] += events.reward[i]
-        means[arm] = row[CELLS + 2 * cluster + 1] / (row[CELLS + 2 * cluster] + 1.0)
+        row[cell] += 1.0
+        row[cell + 1] += events.reward[i]
+        at_hand[cluster, place] = mean[cluster, arm] = row[cell + 1] / (row[cell] + 1.0)
+    for number in range(len(uses)):
+        for arm in pool_arms[events.pool_starts[number] : events.pool_starts[number + 1]]:
+            rows[arm, OFFERED] += uses[number]
 
 
 class LogModel:
@@ -82,13 +102,12 @@ class LogModel:
         logged arm under the expert that shows each cluster its best arm so far.
         """
         columns, pool_sizes = block.columns, block.pool_sizes()
-        sizes = pool_sizes[columns["pool"]]
+        sizes = pool_sizes.astype(np.float64).take(columns["pool"])
         if "propensity" in columns:
             inverse = 1.0 / columns["propensity"]
             hurdle = self.acceptance.hurdles(columns["propensity"] * sizes)
         else:
-            inverse, hurdle = sizes.astype(np.float64), np.ones(len(block))
-        predicted_at = starts_of(sizes)
+            inverse, hurdle = sizes, np.ones(len(block))
         events = Events(
             **{name: columns[name] for name in ("time", "pool", "arm", "reward")},
             pool_starts=block.pool_starts,
@@ -97,8 +116,8 @@ class LogModel:
             mass=columns["weight"] if "weight" in columns else np.ones(len(block)),
             inverse=inverse,
             hurdle=hurdle if c is None else 1.0 / (inverse * c),
-            predicted=np.empty(predicted_at[-1], np.float32),
-            predicted_at=predicted_at,
+            predicted=np.empty((len(block), pool_sizes.max()), np.float32),
+            surprise=np.empty(len(block)),
         )
         slots = self.sums.slots(block.arms)
         rows = self.sums.rows[slots]
@@ -114,9 +133,6 @@ class LogModel:
             ranked,
             "weight" in columns,
         )
-        if "weight" not in columns:  # Whole numbers add up alike in any order, so do it by pool.
-            uses = np.bincount(columns["pool"], minlength=len(pool_sizes))
-            rows[:, OFFERED] += np.bincount(block.pool_arms, np.repeat(uses, pool_sizes), len(rows))
         self.sums.rows[slots], self.sums.known[slots] = rows, True
         return events, ranked_first
 

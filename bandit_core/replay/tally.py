@@ -6,7 +6,7 @@ Each lane has one row of them per window and bucket.
 
 import numpy as np
 
-from bandit_core.jit import hot, leaf
+from bandit_core.jit import hot, kernel, leaf
 from bandit_core.replay.kernel import Events, Split
 
 BUCKETS = ("learning", "deployment")
@@ -33,13 +33,14 @@ def add_moments(sums: np.ndarray, share: float, weight: float, reward: float) ->
     """Add `share` of one weighted reward to the moments that start at `sums[0]`."""
     part = share * weight
     sums[0] += part
-    sums[1] += part * reward
     sums[2] += part * weight
-    sums[3] += part * weight * reward
-    sums[4] += part * weight * reward * reward
+    if reward:
+        sums[1] += part * reward
+        sums[3] += part * weight * reward
+        sums[4] += part * weight * reward * reward
 
 
-@leaf
+@kernel
 def tally_lane(
     events: Events,
     split: Split,
@@ -49,28 +50,38 @@ def tally_lane(
     groups: np.ndarray,
 ) -> None:
     """Add a lane's decisions to its `window` sums, and Σw and Σwr to its `groups`."""
+    # In locals and without branches, since every event adds to these. Adding zero changes no bit.
+    learned, learned_squared = window[0, DR], window[0, DR_SQUARED]
+    deployed, deployed_squared = window[1, DR], window[1, DR_SQUARED]
+    possible, count = np.empty(len(chosen), np.uint32), 0  # The events that could match.
     for i in range(len(chosen)):
-        bucket = 1 - split.learning[i]
-        sums, p, robust = window[bucket], chosen[i], expected[i] * events.mass[i]
-        if p > 0.0:
-            reward, weight = events.reward[i], p * events.inverse[i]
-            robust += weight * (reward - events.predicted[events.predicted_at[i] + events.arm[i]])
-            add_moments(sums[IMPORTANCE:], 1.0, weight, reward)
-            sums[MAX_WEIGHT] = max(sums[MAX_WEIGHT], weight)
-            group = events.key[i] % np.uint64(GROUPS)
-            groups[bucket, group, 0] += weight
-            groups[bucket, group, 1] += weight * reward
-            # Nothing is learned in deployment, so there weights can do all of the correcting.
-            hurdle = events.hurdle[i] if split.learning[i] else 1.0
-            if split.draw[i] * hurdle < p:
-                weight = events.inverse[i] * max(hurdle, p)
-                sums[MATCHED] += 1.0
-                sums[REWARD] += reward
-                sums[OVERFLOWS] += p > hurdle * (1 + 1e-9)
-                add_moments(sums[REPLAY:], 1.0, weight, reward)
-                sums[MAX_REPLAY_WEIGHT] = max(sums[MAX_REPLAY_WEIGHT], weight)
-        sums[DR] += robust
-        sums[DR_SQUARED] += robust * robust
+        robust = expected[i] * events.mass[i] + chosen[i] * events.inverse[i] * events.surprise[i]
+        part = robust * split.learning[i]
+        learned, learned_squared = learned + part, learned_squared + part * part
+        part = robust - part
+        deployed, deployed_squared = deployed + part, deployed_squared + part * part
+        possible[np.uint64(count)] = i
+        count += chosen[i] > 0.0
+    window[0, DR], window[0, DR_SQUARED] = learned, learned_squared
+    window[1, DR], window[1, DR_SQUARED] = deployed, deployed_squared
+
+    for i in possible[:count]:
+        bucket, p, reward = 1 - split.learning[i], chosen[i], events.reward[i]
+        sums, weight = window[bucket], p * events.inverse[i]
+        add_moments(sums[IMPORTANCE:], 1.0, weight, reward)
+        sums[MAX_WEIGHT] = max(sums[MAX_WEIGHT], weight)
+        group = events.key[i] % np.uint64(GROUPS)
+        groups[bucket, group, 0] += weight
+        groups[bucket, group, 1] += weight * reward
+        # Nothing is learned in deployment, so there weights can do all of the correcting.
+        hurdle = events.hurdle[i] if split.learning[i] else 1.0
+        if split.draw[i] * hurdle < p:
+            weight = events.inverse[i] * max(hurdle, p)
+            sums[MATCHED] += 1.0
+            sums[REWARD] += reward
+            sums[OVERFLOWS] += p > hurdle * (1 + 1e-9)
+            add_moments(sums[REPLAY:], 1.0, weight, reward)
+            sums[MAX_REPLAY_WEIGHT] = max(sums[MAX_REPLAY_WEIGHT], weight)
 
 
 @leaf
@@ -84,9 +95,10 @@ def tally_references(events: Events, split: Split, window: np.ndarray, groups: n
         add_moments(window[bucket, UNIFORM:], 1.0, weight, reward)
         group = events.key[i] % np.uint64(GROUPS)
         groups[bucket, group, 0] += weight
-        groups[bucket, group, 1] += weight * reward
         groups[bucket, group, 2] += events.mass[i]
-        groups[bucket, group, 3] += events.mass[i] * reward
+        if reward:
+            groups[bucket, group, 1] += weight * reward
+            groups[bucket, group, 3] += events.mass[i] * reward
 
 
 def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
