@@ -70,11 +70,12 @@ class Block:
         names = [self.arms[arm] for arm in arms.tolist()]
         return Block(columns, names, starts, pool_arms, self.pool_features[entries])
 
+    def is_sorted(self) -> bool:
+        return bool((self.time[1:] >= self.time[:-1]).all())
+
     def by_time(self) -> "Block":
         """Sort by time. Events with the same time keep their order."""
-        if (self.time[1:] >= self.time[:-1]).all():
-            return self
-        return self.take(np.argsort(self.time, kind="stable"))
+        return self if self.is_sorted() else self.take(np.argsort(self.time, kind="stable"))
 
     def with_pool(self, arms: list[str]) -> "Block":
         """Give every event the same pool: `arms`, sorted, which includes every logged arm."""

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from bandit_core import evaluate
 from bandit_core.block import concatenate
 from bandit_core.inspection import inspect_log
+from bandit_core.logs import yahoo
 from bandit_core.logs.files import list_local
 from bandit_core.settings import LogSettings
 from bandit_core.simulator.world import World, draw_users
@@ -74,6 +75,30 @@ def test_an_unusable_line_is_rejected_with_its_place_and_text(tmp_path, line, re
     assert reason in reject["reason"]
     assert len(events) == 2
     assert events[0] == events[1]
+
+
+@given(
+    st.from_regex(r"[0-4][0-9]{9} 10000[12] [012]", fullmatch=True),
+    st.lists(st.from_regex(r"[0-9]\.[0-9]{6}", fullmatch=True), min_size=5, max_size=5),
+)
+def test_yahoos_own_layout_reads_as_any_other(tmp_path_factory, start, values):
+    user = " ".join(f"{2 + b}:{value}" for b, value in enumerate(values))
+    usual, found = f"{start} |user {user} 1:1.000000 |100001 |100003", []
+    for line in (usual, usual.replace(" ", "  ")):
+        events, rejects, _ = read(saved(tmp_path_factory.getbasetemp(), line))
+        found.append((events, [reject["reason"] for reject in rejects]))
+    assert found[0] == found[1]
+
+
+@pytest.mark.parametrize(
+    ("good", "last"),
+    [(GOOD, GOOD.replace(" 3:0.000000", "")), ("7 a 1 |user 1 9 |a", "7 a 0 |user 2 |a |b")],
+)
+def test_a_batch_leaves_nothing_to_the_next(tmp_path, monkeypatch, good, last):
+    path = saved(tmp_path, "rubbish", good, good, good, last, good.replace(" 1 ", " 0 ", 1))
+    whole = read(path)[:2]
+    monkeypatch.setattr(yahoo, "BLOCK_EVENTS", 3)
+    assert read(path)[:2] == whole
 
 
 def test_a_pool_that_extends_the_last_is_not_taken_for_it(tmp_path):

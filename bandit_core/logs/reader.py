@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO, TypeAlias
 
-import numpy as np
 import pyarrow as pa
 from isal import isal_zlib
 
@@ -98,7 +97,7 @@ def read_records(
         if isinstance(batch, Records):
             block, rejected = check(batch, settings)
             if len(block):
-                unsorted |= bool((np.diff(block.time, prepend=account.last_time) < 0).any())
+                unsorted |= block.time[0] < account.last_time or not block.is_sorted()
                 first = not account.events
                 _count(account, block, pooled=bool(batch.pools or settings.arms))
                 account.empty_columns = [

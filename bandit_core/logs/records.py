@@ -91,7 +91,7 @@ def _check_values(records: Records, settings: LogSettings) -> dict[str, np.ndarr
         if "weight" in columns:
             columns["propensity"] = propensity / columns["weight"]
     if "memberships" in columns:
-        columns["memberships"] = columns["memberships"].astype(np.float32, order="C")
+        columns["memberships"] = columns["memberships"].astype(np.float32, order="C", copy=False)
         records.flag(_unusable_memberships(columns["memberships"]), faults.MEMBERSHIPS)
     if "numbers" in columns and columns["numbers"].dtype != np.uint8:
         columns["numbers"] = columns["numbers"].clip(-_LARGEST, _LARGEST).astype(np.float32)
@@ -128,7 +128,7 @@ def _with_pools(records: Records, columns: dict[str, np.ndarray], settings: LogS
         return Block(columns, names, np.arange(len(names) + 1), entries, np.empty((len(names), 0)))
     features = np.empty((len(listed[0]), 0)) if pools.features is None else pools.features
     number, starts, order, pool_fault = _sorted_pools(pools.starts, listed[0], features)
-    pool, pool_arms = number[pools.of], listed[0][order]
+    pool, pool_arms = number.take(pools.of), listed[0][order]
     position = _positions(pool, logged, starts, pool_arms, pool_fault, records.fault)
     if records.advice:
         columns["advice"] = dense_advice(
@@ -157,7 +157,7 @@ def _numbered(arrays: list[pa.Array]) -> tuple[list[str], list[np.ndarray]]:
             if array.indices.null_count
             else array.indices
         )
-        indices.append(lookup[codes.to_numpy()])
+        indices.append(lookup.take(codes.to_numpy()))
     return names, indices
 
 

@@ -25,8 +25,10 @@ CLUSTERS, BINARY_FEATURES, ARM_FEATURES = 5, 136, 6
 _LINE = re.compile(rb"^[ \t]*\d+[ \t]+\S+[ \t]+\S+[ \t]+\|user[ \t]+(\d+:)?", re.MULTILINE)
 _USER = np.frombuffer(b"|user", np.uint8)
 _USUAL = np.frombuffer(
-    b"2:0.000000 3:0.000000 4:0.000000 5:0.000000 6:0.000000 1:1.000000 |", np.uint8
+    b"0000000000 000000 0 |user 2:0.000000 3:0.000000 4:0.000000 5:0.000000 6:0.000000 1:1.000000 |",
+    np.uint8,
 )
+"""A line of R6A up to its pool, as Yahoo wrote them all. A zero stands for any digit."""
 _LEEWAY = np.where(_USUAL == scan.ZERO, 9, 0).astype(np.uint8)
 _ENTRIES = 1 << 18
 _KEPT_BYTES = 4 * MAX_REJECT_TEXT
@@ -87,6 +89,11 @@ class _Batch(NamedTuple):
             pool_text_starts=np.zeros(n + 2, np.int64),
         )
 
+    def clear(self) -> None:
+        """Start again in the same memory, since fresh pages cost as much as the parsing."""
+        self.counts[:] = 0, 1
+        self.fault[:], self.flags[:], self.memberships[:] = faults.NONE, 0, np.nan
+
 
 @hot
 def _token_end(data: np.ndarray, i: int) -> int:
@@ -96,26 +103,36 @@ def _token_end(data: np.ndarray, i: int) -> int:
 
 
 @hot
-def _usual_user(text: np.ndarray, out: np.ndarray) -> bool:
-    """Read R6A's user features if `text` is exactly in Yahoo's own layout, which has fixed places."""
-    if len(text) != len(_USUAL) or len(out) != CLUSTERS:
+def _digits(text: np.ndarray, start: int, count: int) -> int:
+    value = 0
+    for i in range(start, start + count):
+        value = value * 10 + text[i]
+    return value - scan.ZERO * (10**count // 9)
+
+
+@hot
+def _parse_usual(text: np.ndarray, out: _Batch, n: int) -> bool:
+    """Read `text` by its fixed places, if it is laid out as `_USUAL` is."""
+    if len(text) != len(_USUAL) or out.flags.shape[1]:
         return False
     wrong = np.uint8(0)
     for i in range(len(_USUAL)):
         wrong |= np.uint8(text[i] - _USUAL[i]) > _LEEWAY[i]
     if wrong:
         return False
+    out.time[n], out.reward[n] = _digits(text, 0, 10) * 10**6, _digits(text, 18, 1)
+    out.arm_starts[n + 1] = scan.append(out.arm_text, out.arm_starts[n], text[11:17])
     for b in range(CLUSTERS):
-        digits = np.int64(text[11 * b + 2] - scan.ZERO)
-        for i in range(11 * b + 4, 11 * b + 10):
-            digits = digits * 10 + (text[i] - scan.ZERO)
-        out[b] = digits / 1e6
+        whole, millionths = _digits(text, 28 + 11 * b, 1), _digits(text, 30 + 11 * b, 6)
+        out.memberships[n, b] = (whole * 10**6 + millionths) / 1e6
     return True
 
 
 @hot
 def _parse_event(data: np.ndarray, i: int, out: _Batch, n: int) -> int:
     """Read a line up to its pool. Returns where that starts, or -1 for a malformed line."""
+    if _parse_usual(data[i : i + len(_USUAL)], out, n):
+        return i + len(_USUAL) - 1
     end = _token_end(data, i)
     seconds, digits_end = scan.scan_integer(data, i)
     out.time[n] = min(seconds, 10**12) * 10**6 if digits_end == end and seconds >= 0 else NO_TIME
@@ -130,8 +147,6 @@ def _parse_event(data: np.ndarray, i: int, out: _Batch, n: int) -> int:
     if not scan.same(data[i:end], _USER):
         return -1
     i = skip_blanks(data, end)
-    if _usual_user(data[i : i + len(_USUAL)], out.memberships[n]):
-        return i + len(_USUAL) - 1
     while at(data, i) != BAR and at(data, i) != LF:
         index, end = scan.scan_integer(data, i)
         if end == i:
@@ -226,11 +241,13 @@ def _batches(text: Text, binary: bool) -> Iterator[Records]:
         text.consume(used, lines)
         if used < len(data):
             yield _records(batch)
-            batch = _Batch.empty(binary)
+            batch.clear()
     yield _records(batch)
 
 
 def _records(batch: _Batch) -> Records:
+    """Only the columns outlast the batch: check the records before the next are read."""
+
     def line(row: int) -> str:
         own = batch.own_text[slice(*batch.own_starts[row : row + 2])]
         pool = batch.pool_text[slice(*batch.pool_text_starts[batch.pool[row] :][:2])]
@@ -238,9 +255,8 @@ def _records(batch: _Batch) -> Records:
 
     n, pools = batch.counts[_RECORDS], batch.counts[_POOLS]
     entries = batch.pool_starts[pools]
-    context = (
-        {"numbers": batch.flags[:n]} if batch.flags.size else {"memberships": batch.memberships[:n]}
-    )
+    context = {"numbers": batch.flags} if batch.flags.size else {"memberships": batch.memberships}
+    columns = {"time": batch.time, "reward": batch.reward} | context
     return Records(
         batch.line[:n],
         batch.fault[:n],
@@ -251,6 +267,6 @@ def _records(batch: _Batch) -> Records:
             scan.as_strings(batch.entry_text, batch.entry_starts[: entries + 1]),
             batch.features[:entries],
         ),
-        {"time": batch.time[:n], "reward": batch.reward[:n], **context},
+        {name: column[:n].copy() for name, column in columns.items()},
         lambda rows: [line(row) for row in rows.tolist()],
     )

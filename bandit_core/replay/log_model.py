@@ -72,9 +72,9 @@ def _predict_and_learn(
         row[cell] += 1.0
         row[cell + 1] += events.reward[i]
         at_hand[cluster, place] = mean[cluster, arm] = row[cell + 1] / (row[cell] + 1.0)
-    for number in range(len(uses)):
-        for arm in pool_arms[events.pool_starts[number] : events.pool_starts[number + 1]]:
-            rows[arm, OFFERED] += uses[number]
+    for used in range(len(uses)):
+        for other in pool_arms[events.pool_starts[used] : events.pool_starts[used + 1]]:
+            rows[other, OFFERED] += uses[used]
 
 
 class LogModel:
