@@ -10,7 +10,6 @@ from bandit_core.replay.order import BlockRef
 from bandit_core.replay.store import Job
 from bandit_jobs import replay_task
 from bandit_jobs.delta_table import Table
-from bandit_jobs.storage import is_local, normalise
 
 
 class SparkStore:
@@ -18,21 +17,24 @@ class SparkStore:
 
     def __init__(self, events: Table) -> None:
         self._events, self._context = events, events.spark.sparkContext
-        self._blocks = events.read().where("kind = 'block'")
+        self._opened = events.opened()
 
     @property
     def parallelism(self) -> int:
         return self._context.defaultParallelism
 
     def blocks_from(self, time: int) -> list[BlockRef]:
-        found = self._blocks.where(f"last_time >= {time}")
-        rows = found.select(*BlockRef._fields[:5], "_metadata.file_path").collect()
-        return sorted(BlockRef(*row[:5])._replace(location=normalise(row[5])) for row in rows)
+        wanted = f"last_time >= {time}"  # Only blocks have times.
+        if self._opened:
+            files = self._opened.file_uris(file_pruning_predicate=wanted)
+            return sorted(ref for file in files for ref in replay_task.blocks_in(file, time))
+        rows = self._events.rows(replay_task.REFERENCE, wanted)
+        return sorted(BlockRef(**row) for row in rows.to_pylist())
 
     def run(self, jobs: Sequence[Job]) -> list[Any]:
         if not jobs:
             return []
-        if is_local(self._events.place):
+        if self._opened:
             return self._context.parallelize(jobs, len(jobs)).map(replay_task.open_blocks).collect()
         wanted = self._events.spark.createDataFrame(
             [
@@ -44,7 +46,8 @@ class SparkStore:
         )
         times = [ref.first_time for job in jobs for ref in job.refs] or [0]
         rows = (
-            self._blocks.where(sql.col("first_time").between(min(times), max(times)))
+            self._events.read()
+            .where(sql.col("first_time").between(min(times), max(times)))
             .join(sql.broadcast(wanted), ["source", "number"])
             .select("task", "place", "data")
             .repartitionById(len(jobs), "task")

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 
+import deltalake
 import pyarrow as pa
 from delta.tables import DeltaTable
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_type
 from pyspark.sql.types import StructField, StructType
 
-from bandit_jobs.storage import Storage, for_spark
+from bandit_jobs.storage import Storage, for_spark, is_local
 
 EVERYTHING = "true"
 _BYTES_A_COMMIT = 64 << 20
@@ -50,6 +51,26 @@ class Table:
 
     def read(self) -> DataFrame:
         return self.spark.read.format("delta").load(for_spark(self.place))
+
+    def opened(self) -> deltalake.DeltaTable | None:
+        """Open the table in this process, which spares a Spark job, if its files will do as they are.
+
+        They will not after someone has added deletion vectors, say. And deltalake misreads paths
+        that hold a backslash or a control character.
+        """
+        if not is_local(self.place) or "\\" in self.place or not self.place.isprintable():
+            return None
+        table = deltalake.DeltaTable(self.place)
+        return table if table.protocol().min_reader_version == 1 else None
+
+    def rows(self, columns: list[str] | None = None, where: str = EVERYTHING) -> pa.Table:
+        """Bring rows to the driver. A table that does not exist has none."""
+        schema = pa.schema(map(self.schema.field, columns or self.schema.names))
+        if not self.exists():
+            return schema.empty_table()
+        if table := self.opened():
+            return pa.table(table.scan(schema.names, where)).cast(schema)
+        return self.read().where(where).select(schema.names).toArrow().cast(schema)
 
     def frame(self, rows: pa.Table) -> DataFrame:
         """Hand rows from the driver to Spark."""

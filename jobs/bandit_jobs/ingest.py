@@ -33,8 +33,7 @@ class Ingest:
         self._output, self._settings, self._progress = output, settings, progress
         self.sources = dict(progress.sources)
         self.taken: list[Source] = []
-        if output.events.exists():
-            self._load_after(progress.batch)
+        self._load_after(progress.batch)
 
     @property
     def batch(self) -> int:
@@ -80,8 +79,8 @@ class Ingest:
             rejects.write(rejects.schema.empty_table())
 
     def _load_after(self, batch: int) -> list[Source]:
-        rows = self._output.events.read().where(f"kind = 'source' AND batch > {batch}")
-        found = [Source.from_state(unpack(row.data)) for row in rows.select("data").collect()]
+        rows = self._output.events.rows(["data"], f"kind = 'source' AND batch > {batch}")
+        found = [Source.from_state(unpack(data.as_buffer())) for data in rows["data"]]
         self.sources |= {source.file.name: source for source in found}
         return found
 

@@ -1,4 +1,4 @@
-"""The executors' part of the replay: getting a job its blocks."""
+"""Getting a job of the replay its blocks, from the table's files or from Spark."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
@@ -10,6 +10,20 @@ import pyarrow.parquet as pq
 from bandit_core.block import Block
 from bandit_core.replay.order import BlockRef
 from bandit_core.replay.store import Job
+
+REFERENCE = ["first_time", "source", "number", "last_time", "events"]
+"""The columns of `events` that make a `BlockRef`."""
+
+
+def blocks_in(path: str, time: int) -> Iterator[BlockRef]:
+    """Find the blocks of one of the table's files that reach `time`, each with its place."""
+    with pq.ParquetFile(path) as file:
+        sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
+        rows = file.read(REFERENCE, use_threads=False).to_pylist()
+    places = ((path, group, row) for group, size in enumerate(sizes) for row in range(size))
+    for row, place in zip(rows, places, strict=True):
+        if row["last_time"] is not None and row["last_time"] >= time:
+            yield BlockRef(**row, location=place)
 
 
 def open_blocks(job: Job) -> Any:
@@ -25,20 +39,13 @@ def take_blocks(jobs: Sequence[Job], task: int, rows: Iterable[Any]) -> Iterator
 
 
 def _read(refs: list[BlockRef]) -> Iterator[tuple[BlockRef, Block]]:
-    @lru_cache(maxsize=64)
-    def opened(path: str) -> tuple[pq.ParquetFile, dict[tuple[str, int], tuple[int, int]]]:
-        file = pq.ParquetFile(path)
-        keys = file.read(["source", "number"], use_threads=False)
-        sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
-        places = ((group, row) for group, size in enumerate(sizes) for row in range(size))
-        names = zip(keys["source"].to_pylist(), keys["number"].to_pylist(), strict=True)
-        return file, dict(zip(names, places, strict=True))
+    opened = lru_cache(maxsize=64)(pq.ParquetFile)
 
     # Someone else's OPTIMIZE may have put many blocks into one row group.
     @lru_cache(maxsize=4)
     def row_group(path: str, group: int) -> pa.ChunkedArray:
-        return opened(path)[0].read_row_group(group, ["data"], use_threads=False)["data"]
+        return opened(path).read_row_group(group, ["data"], use_threads=False)["data"]
 
     for ref in refs:
-        group, row = opened(ref.location)[1][ref.source, ref.number]
-        yield ref, Block.from_bytes(row_group(ref.location, group)[row].as_buffer())
+        path, group, row = ref.location
+        yield ref, Block.from_bytes(row_group(path, group)[row].as_buffer())

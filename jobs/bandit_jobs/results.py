@@ -9,7 +9,6 @@ import altair as alt
 import pandas as pd
 import pyarrow as pa
 from deltalake import DeltaTable
-from deltalake.exceptions import TableNotFoundError
 
 from bandit_core.errors import InputError, suggest
 from bandit_core.logs.audit import log_warnings
@@ -41,9 +40,7 @@ class Results:
             raise InputError(
                 f"Only Spark reaches {folder}. Pass a session: Results(folder, spark)."
             )
-        progress, head = state.from_rows(
-            self._read("state", where=f"time = {END}").to_pylist(), END
-        )
+        progress, head = state.from_rows(self._read("state", where=f"time = {END}"))
         if not head:
             raise InputError(f"{folder} holds no results. Give the --out of a run that succeeded.")
         self._config, self._head = progress.config or {}, head
@@ -139,21 +136,11 @@ class Results:
         place, whole = f"{self._place}/{name}", SCHEMAS[name]
         for column in set(columns or ()) - set(whole.names):
             raise InputError(f"`{name}` has no column `{column}`. {suggest(column, whole.names)}")
-        schema = pa.schema([whole.field(column) for column in columns or whole.names])
         if self._spark:
             from bandit_jobs.delta_table import Table
 
-            table = Table(self._spark, place, whole)
-            rows = (
-                table.read().where(where).select(schema.names).toArrow() if table.exists() else None
-            )
-        else:
-            try:
-                rows = (
-                    pa.table(DeltaTable(place).scan(schema.names, where))
-                    if os.path.isdir(place)
-                    else None
-                )
-            except TableNotFoundError:
-                rows = None
-        return schema.empty_table() if rows is None else rows.cast(schema)
+            return Table(self._spark, place, whole).rows(columns, where)
+        schema = pa.schema(map(whole.field, columns or whole.names))
+        if not (os.path.isdir(place) and DeltaTable.is_deltatable(place)):
+            return schema.empty_table()
+        return pa.table(DeltaTable(place).scan(schema.names, where)).cast(schema)

@@ -28,8 +28,8 @@ def recorded_run(
         killed = json.loads(storage.read(note))
     except json.JSONDecodeError:
         killed = []
-    if killed and output.runs.exists():
-        known = {row.run_id for row in output.runs.read().select("run_id").collect()}
+    if killed:
+        known = set(output.runs.rows(["run_id"])["run_id"].to_pylist())
         killed = [row for row in killed if row["run_id"] not in known]
     row: dict[str, Any] = {
         "run_id": uuid.uuid4().hex,

@@ -6,7 +6,7 @@ happened, and the next one does its work again.
 
 import json
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
@@ -47,23 +47,22 @@ class Progress:
         return cls(**stored)
 
 
-def from_rows(rows: Iterable[Mapping[str, Any]], time: int) -> tuple[Progress, Snapshot | None]:
+def from_rows(rows: pa.Table) -> tuple[Progress, Snapshot | None]:
     """Put together the rows of one time. Only those of `END` include the progress."""
-    progress, snapshot = Progress(), Snapshot(time, b"", {})
-    for row in rows:
+    progress, snapshot = Progress(), Snapshot(END, b"", {})
+    for row in rows.to_pylist():
         check_format(row["format"])
         if row["kind"] == "progress":
             progress = Progress.from_bytes(row["data"])
         elif row["kind"] == "log":
-            snapshot.log = row["data"]
+            snapshot.time, snapshot.log = row["time"], row["data"]
         else:
             snapshot.lanes[LaneKey(row["policy"], row["seed"])] = row["data"]
     return progress, snapshot if snapshot.log else None
 
 
 def load(table: "Table", time: int = END) -> tuple[Progress, Snapshot | None]:
-    rows = table.read().where(f"time = {time}").collect() if table.exists() else []
-    return from_rows((row.asDict() for row in rows), time)
+    return from_rows(table.rows(where=f"time = {time}"))
 
 
 def to_rows(progress: Progress, snapshots: Iterable[Snapshot], schema: pa.Schema) -> pa.Table:
