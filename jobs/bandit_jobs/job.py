@@ -27,6 +27,7 @@ from bandit_jobs.sources import reading_of, removed
 from bandit_jobs.state import Progress
 from bandit_jobs.storage import Storage
 from bandit_jobs.stream import stream_files
+from bandit_jobs.warm_up import warming_up
 
 _TIDY_EVERY = 4
 """Every so many passes one table is tidied, in turn, so that no night pays for them all."""
@@ -103,9 +104,9 @@ class Job:
             def take_named(names: set[str]) -> None:
                 ingest.take(ingest.stale([file for file in stale if file.name in names]))
 
-            stream_files(
-                self._output, self._logs, listing, self._settings.replay.files_per_batch, take_named
-            )
+            with warming_up(self._output):
+                most = self._settings.replay.files_per_batch
+                stream_files(self._output, self._logs, listing, most, take_named)
             # The file source never returns to a file that changed, and skips empty ones.
             ingest.take(ingest.stale(stale))
 

@@ -36,6 +36,7 @@ _TUNED = {
     "spark.hadoop.parquet.page.size.row.check.min": "1",
     "spark.hadoop.parquet.page.size.check.estimate": "false",
     "spark.hadoop.parquet.block.size": str(1 << 20),
+    "spark.hadoop.parquet.enable.dictionary#data": "false",
     # Queries are small, so planning and compiling them is most of their cost.
     "spark.databricks.delta.snapshotPartitions": "1",
     "spark.databricks.delta.properties.defaults.dataSkippingNumIndexedCols": "6",
@@ -48,6 +49,8 @@ _TUNED = {
     "spark.sql.artifact.isolation.enabled": "false",
     "spark.sql.sources.parallelPartitionDiscovery.parallelism": "16",
     "spark.python.sql.dataFrameDebugging.enabled": "false",
+    # With this off, reading and replaying share their Python workers, which take seconds to start.
+    "spark.sql.execution.pyspark.udf.simplifiedTraceback.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
     "spark.app.name": "bandit-replay",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",

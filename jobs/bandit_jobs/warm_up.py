@@ -1,0 +1,36 @@
+"""Work that a pass will need, done early on the cores that starting a stream leaves idle."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from threading import Thread
+
+from bandit_core.draws import key_of
+from bandit_jobs.output import Output
+
+
+@contextmanager
+def warming_up(output: Output) -> Iterator[None]:
+    """Start a Python worker on each core, and have Delta list the tables that will be replaced."""
+    thread = Thread(
+        target=_warm_up, args=[output], daemon=True
+    )  # So a signal need not wait for it.
+    thread.start()
+    yield
+    thread.join()
+
+
+def _warm_up(output: Output) -> None:
+    context = output.spark.sparkContext
+    cores = context.defaultParallelism
+    with suppress(Exception):  # The real work meets any failure again, and reports it.
+        context.parallelize(range(cores), cores).map(_import_all).collect()
+        for table in (output.metrics, output.summary, output.comparisons, output.state):
+            if table.exists():
+                table.read().inputFiles()
+
+
+def _import_all(task: int) -> None:
+    for module in ("pandas", "bandit_jobs.ingest_task", "bandit_core.replay.engine"):
+        import_module(module)
+    key_of(task, task)  # Numba sets itself up at the first call of any kernel.
