@@ -46,11 +46,9 @@ class Learned:
         for name in values.keys() - names:
             raise InputError(f"`{name}` is not among the context's columns. {suggest(name, names)}")
         cells = {name: pa.array([values.get(name)]) for name in names} | {"": pa.array([0])}
-        reader = TableReader(Mapping("none", "", "", "uniform", **named), LogSettings(), {})
-        block, rejected = check(
-            reader.records(Rows(cells, np.ones(1, np.int64), np.zeros(1, np.uint8), lambda _: [])),
-            LogSettings(),
-        )
+        settings, mapping = LogSettings(), Mapping("none", "", "", "uniform", **named)
+        row = Rows(cells, np.ones(1, np.int64), np.zeros(1, np.uint8), lambda _: [])
+        block, rejected = check(TableReader(names, settings, {}, mapping).records(row), settings)
         if len(rejected.line):
             raise InputError("The memberships are missing, negative or all zero.")
         return Contexts(block, partition.profile)[kind][:, 0]

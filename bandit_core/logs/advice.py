@@ -33,10 +33,8 @@ def _spread(
     for i in range(len(pool)):
         if fault[i]:
             continue
-        members, given = (
-            listed[pool_starts[pool[i]] : pool_starts[pool[i] + 1]],
-            shares[starts[i] : starts[i + 1]],
-        )
+        members = listed[pool_starts[pool[i]] : pool_starts[pool[i] + 1]]
+        given = shares[starts[i] : starts[i + 1]]
         total, sound = 0.0, len(given) == 0 or len(given) == len(members)
         for j in range(len(members) if sound else 0):
             share = given[j] if len(given) else 1.0 * (members[j] == advised[i])

@@ -14,7 +14,7 @@ from bandit_core.errors import InputError
 from bandit_core.jit import hot, leaf
 from bandit_core.logs import faults, scan
 from bandit_core.logs.layout import Parsed
-from bandit_core.logs.mapping import Mapping, familiar
+from bandit_core.logs.mapping import familiar
 from bandit_core.logs.scan import CR, LF, QUOTE, SPACE, at
 from bandit_core.logs.spans import DOUBLED_QUOTES, VERBATIM, Spans, read_rows
 from bandit_core.logs.table import TableReader
@@ -140,9 +140,8 @@ def read(text: Text, settings: LogSettings, constants: dict[str, str]) -> Parsed
     head = text.head()
     if not (header := find_header(head, settings)):
         raise InputError("it has no header of column names, and is in no other known format.")
-    names = [*header.names, *(name for name in constants if name not in header.names)]
-    mapping = Mapping.of(names, settings)
-    columns = [name for name in mapping.columns() if name in header.names]
+    reader = TableReader(header.names, settings, constants)
+    columns = reader.columns
     last = max(i for i, name in enumerate(header.names) if name)
     wanted = np.array(
         [columns.index(name) if name in columns else -1 for name in header.names[: last + 1]]
@@ -152,12 +151,9 @@ def read(text: Text, settings: LogSettings, constants: dict[str, str]) -> Parsed
     )
     text.consume(header.size, header.lines)
 
-    def tokenise(data: np.ndarray, text: Text, out: Spans) -> tuple[int, int, int]:
+    def tokenise(data: np.ndarray, out: Spans) -> tuple[int, int, int]:
         return _tokenise(
             data, text.line, text.finished, ord(header.delimiter), wanted, repeated, out
         )
 
-    reader = TableReader(mapping, settings, constants)
-    return mapping.layout("csv", names), map(
-        reader.records, read_rows(text, columns, mapping.batch_rows, tokenise)
-    )
+    return reader.layout("csv"), read_rows(text, reader, tokenise)

@@ -25,23 +25,23 @@ def parse(name: str, file: BinaryIO, settings: LogSettings) -> Parsed:
     if not head.strip() and text.finished:
         return Layout("empty", {}, []), _until_damage(iter(()), text)
     form = _detect(head, settings) if settings.format == "auto" else settings.format
-    if form in ("csv", "jsonl"):
-        layout, batches = (delimited if form == "csv" else json_lines).read(
-            text, settings, constants
-        )
-    elif given := [
-        key for key in COLUMN_SETTINGS if getattr(settings, key) not in (None, "uniform")
-    ]:
-        raise InputError(
-            f"the format {form} has no named columns, so `{given[0]}` under [log] cannot apply."
-        )
-    elif form == "dsjson":
-        layout, batches = dsjson.read(text, settings)
-    else:
-        layout, batches = (
-            yahoo.read(text, form) if form in ("r6a", "r6b") else vw_text.read(text, form, settings)
-        )
+    layout, batches = _read(form, text, settings, constants)
     return layout, _until_damage(batches, text)
+
+
+def _read(form: str, text: Text, settings: LogSettings, constants: dict[str, str]) -> Parsed:
+    if form == "csv":
+        return delimited.read(text, settings, constants)
+    if form == "jsonl":
+        return json_lines.read(text, settings, constants)
+    for key in COLUMN_SETTINGS:
+        if getattr(settings, key) not in (None, "uniform"):
+            raise InputError(
+                f"the format {form} has no named columns, so `{key}` under [log] cannot apply."
+            )
+    if form == "dsjson":
+        return dsjson.read(text, settings)
+    return yahoo.read(text, form) if form in ("r6a", "r6b") else vw_text.read(text, form, settings)
 
 
 def _detect(head: bytes, settings: LogSettings) -> str:

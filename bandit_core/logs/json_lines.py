@@ -15,7 +15,7 @@ from bandit_core.jit import hot, kernel, leaf
 from bandit_core.logs import faults, scan
 from bandit_core.logs.layout import Parsed
 from bandit_core.logs.limits import MAX_NESTING
-from bandit_core.logs.mapping import Mapping, plain
+from bandit_core.logs.mapping import plain
 from bandit_core.logs.quoting import unquote
 from bandit_core.logs.scan import BACKSLASH, COLON, COMMA, LF, QUOTE, at, skip_blanks
 from bandit_core.logs.spans import ESCAPED, VERBATIM, Spans, read_rows
@@ -169,18 +169,12 @@ def read(text: Text, settings: LogSettings, constants: dict[str, str]) -> Parsed
         if plain(name) not in known
     ]
     keys += dict.fromkeys(unseen)
-    names = [*keys, *(name for name in constants if name not in keys)]
-    mapping = Mapping.of(names, settings)
-    columns = [name for name in mapping.columns() if name in keys]
-    encoded = (
-        np.frombuffer(bytearray(name.encode(errors="replace")), np.uint8) for name in columns
-    )
-    wanted = np.array([_extend(np.uint64(0), name) for name in encoded], np.uint64)
+    reader = TableReader(keys, settings, constants)
+    encoded = (bytearray(name.encode(errors="replace")) for name in reader.columns)
+    paths = [_extend(np.uint64(0), np.frombuffer(name, np.uint8)) for name in encoded]
+    wanted = np.array(paths, np.uint64)
 
-    def tokenise(data: np.ndarray, text: Text, out: Spans) -> tuple[int, int, int]:
+    def tokenise(data: np.ndarray, out: Spans) -> tuple[int, int, int]:
         return _tokenise(data, text.line, wanted, out)
 
-    reader = TableReader(mapping, settings, constants)
-    return mapping.layout("jsonl", names), map(
-        reader.records, read_rows(text, columns, mapping.batch_rows, tokenise)
-    )
+    return reader.layout("jsonl"), read_rows(text, reader, tokenise)

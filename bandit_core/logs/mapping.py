@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Self
 
 from bandit_core.block import BLOCK_EVENTS
 from bandit_core.errors import InputError, suggest
-from bandit_core.logs.layout import Layout
 from bandit_core.logs.limits import MAX_CONTEXT
 from bandit_core.settings import LogSettings
 
@@ -120,29 +119,11 @@ class Mapping:
 
     def columns(self) -> list[str]:
         """Return the columns that are read."""
-        single = [
-            name for role in USUAL_NAMES if (name := getattr(self, role)) != _NO_COLUMN.get(role)
-        ]
-        return list(
-            dict.fromkeys(
-                filter(
-                    None,
-                    [
-                        *single,
-                        self.position,
-                        *self.memberships,
-                        *self.context,
-                        *self.advice,
-                        *self.policy_columns,
-                    ],
-                )
-            )
-        )
-
-    def layout(self, name: str, names: Sequence[str]) -> Layout:
-        used = set(self.columns())
-        chosen = {key: value for key, value in asdict(self).items() if value}
-        return Layout(name, chosen, [column for column in names if column and column not in used])
+        single = {role: getattr(self, role) for role in USUAL_NAMES}
+        names = [name for role, name in single.items() if name != _NO_COLUMN.get(role)]
+        names += [self.position, *self.memberships, *self.context]
+        names += [*self.advice, *self.policy_columns]
+        return list(dict.fromkeys(filter(None, names)))
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -12,7 +12,6 @@ from bandit_core.logs import faults
 from bandit_core.logs.cells import is_list
 from bandit_core.logs.layout import Layout, Parsed
 from bandit_core.logs.limits import MAX_REJECT_TEXT
-from bandit_core.logs.mapping import Mapping
 from bandit_core.logs.records import Records, Rejected
 from bandit_core.logs.table import Rows, TableReader
 from bandit_core.settings import LogSettings
@@ -43,19 +42,16 @@ def read(file: BinaryIO, settings: LogSettings, constants: dict[str, str]) -> Pa
         stored = _flat(opened.schema_arrow.empty_table()).column_names
     except (pa.ArrowException, OSError) as error:
         return Layout("parquet", {}, []), iter([Rejected.damage(1, error)])
-    names = [*stored, *(name for name in constants if name not in stored)]
-    mapping = Mapping.of(names, settings)
-    columns = [name for name in mapping.columns() if name in stored]
+    reader = TableReader(stored, settings, constants)
+    mapping = reader.mapping
     # Arms repeat, so reading them as indices into a dictionary spares hashing each one.
     paths = [column.path for column in opened.schema if column.physical_type == "BYTE_ARRAY"]
     arms = [path for path in paths if path == mapping.arm or path.startswith(f"{mapping.pool}.")]
     opened = pq.ParquetFile(
         file, metadata=opened.metadata, read_dictionary=arms, pre_buffer=False, buffer_size=1 << 20
     )
-    batches = opened.iter_batches(mapping.batch_rows, columns=columns, use_threads=False)
-    return mapping.layout("parquet", names), _records(
-        batches, TableReader(mapping, settings, constants)
-    )
+    batches = opened.iter_batches(mapping.batch_rows, columns=reader.columns, use_threads=False)
+    return reader.layout("parquet"), _records(batches, reader)
 
 
 def _records(
@@ -78,10 +74,8 @@ def _records(
             ]
 
         cells = {name: table[name].chunk(0) for name in table.column_names}
-        line, fault = (
-            np.arange(first, first + len(table)),
-            np.full(len(table), faults.NONE, np.uint8),
-        )
+        line = np.arange(first, first + len(table))
+        fault = np.full(len(table), faults.NONE, np.uint8)
         yield reader.records(Rows(cells, line, fault, quote))
         first += len(table)
 

@@ -8,7 +8,8 @@ import numpy as np
 from bandit_core.jit import leaf
 from bandit_core.logs import scan
 from bandit_core.logs.quoting import unquote
-from bandit_core.logs.table import Rows
+from bandit_core.logs.records import Records
+from bandit_core.logs.table import Rows, TableReader
 from bandit_core.logs.text import Text, excerpt
 
 VERBATIM, DOUBLED_QUOTES, ESCAPED = range(3)
@@ -23,7 +24,7 @@ class Spans(NamedTuple):
     cells: np.ndarray  # By column, then row.
 
 
-Tokeniser = Callable[[np.ndarray, Text, Spans], tuple[int, int, int]]
+Tokeniser = Callable[[np.ndarray, Spans], tuple[int, int, int]]
 """Fills spans from a buffer, and returns the bytes and lines that it used and the rows it found."""
 
 
@@ -48,15 +49,16 @@ def _gather(
         starts[i + 1] = size
 
 
-def read_rows(text: Text, columns: list[str], n: int, tokenise: Tokeniser) -> Iterator[Rows]:
-    """Yield the rest of `text` in batches of up to `n` rows. A batch is valid until the next."""
+def read_rows(text: Text, reader: TableReader, tokenise: Tokeniser) -> Iterator[Records]:
+    """Yield the rest of `text` in batches. A batch is valid until the next."""
+    columns, n = reader.columns, reader.mapping.batch_rows
     text.reserve(8 << 20)
     for data in text.buffers():
         line, fault = np.empty(n, np.int64), np.zeros(n, np.uint8)
         spans = Spans(
             line, fault, np.empty((n, 2), np.int32), np.zeros((len(columns), n, 3), np.int32)
         )
-        used, lines, count = tokenise(data, text, spans)
+        used, lines, count = tokenise(data, spans)
         cells = {}
         for name, places in zip(columns, spans.cells[:, :count], strict=True):
             out = np.empty((places[:, 1] - places[:, 0]).sum(), np.uint8)
@@ -70,5 +72,5 @@ def read_rows(text: Text, columns: list[str], n: int, tokenise: Tokeniser) -> It
             return [excerpt(data[start:end]) for start, end in ends[rows].tolist()]
 
         if count:
-            yield Rows(cells, line[:count], fault[:count], quote)
+            yield reader.records(Rows(cells, line[:count], fault[:count], quote))
         text.consume(used, lines)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,7 @@ from bandit_core.errors import InputError
 from bandit_core.logs import faults
 from bandit_core.logs.advice import Advice
 from bandit_core.logs.cells import CellError, is_list, is_text, read_codes, read_lists
+from bandit_core.logs.layout import Layout
 from bandit_core.logs.limits import MAX_CONTEXT
 from bandit_core.logs.mapping import Mapping
 from bandit_core.logs.numbers import read_numbers
@@ -34,15 +35,30 @@ class Rows:
 class TableReader:
     """Reads the rows of one file. A column of lists keeps the width that it first shows.
 
+    `stored` names the file's columns, and `columns` those of them that `records` needs.
     `constants` are the columns that the file's folders give, as in `country=fr/`.
     """
 
-    def __init__(self, mapping: Mapping, settings: LogSettings, constants: dict[str, str]) -> None:
-        self._mapping, self._settings, self._constants = mapping, settings, constants
+    def __init__(
+        self,
+        stored: list[str],
+        settings: LogSettings,
+        constants: dict[str, str],
+        mapping: Mapping | None = None,
+    ) -> None:
+        self._names = [*stored, *(name for name in constants if name not in stored)]
+        self.mapping = mapping or Mapping.of(self._names, settings)
+        self.columns = [name for name in self.mapping.columns() if name in stored]
+        self._settings, self._constants = settings, constants
         self._widths: dict[str, int] = {}
 
+    def layout(self, form: str) -> Layout:
+        used = set(self.mapping.columns())
+        chosen = {key: value for key, value in asdict(self.mapping).items() if value}
+        return Layout(form, chosen, [name for name in self._names if name and name not in used])
+
     def records(self, rows: Rows) -> Records:
-        mapping = self._mapping
+        mapping = self.mapping
         for name in self._constants.keys() - rows.cells.keys():
             rows.cells[name] = pa.repeat(self._constants[name], len(rows.line))
         columns = {"time": np.zeros(len(rows.line), np.int64)}
@@ -82,12 +98,12 @@ class TableReader:
         return records
 
     def _pools(self, rows: Rows) -> Pools | None:
-        if self._mapping.arms:
-            arms = pa.array(self._mapping.arms)
+        if self.mapping.arms:
+            arms = pa.array(self.mapping.arms)
             return Pools(np.zeros(len(rows.line), np.int32), np.array([0, len(arms)]), arms)
-        if not self._mapping.pool:
+        if not self.mapping.pool:
             return None
-        with _column(rows, self._mapping.pool) as cells:
+        with _column(rows, self.mapping.pool) as cells:
             if not is_text(cells.type):
                 return Pools(np.arange(len(cells)), *read_lists(cells))
             distinct = cells.cast(pa.large_binary()).fill_null(b"").dictionary_encode()
@@ -95,7 +111,7 @@ class TableReader:
 
     def _context(self, rows: Rows, name: str, records: Records) -> tuple[np.ndarray, np.ndarray]:
         """Each value is a number or a category on its own merits, so that files cannot disagree."""
-        if name in self._mapping.categorical:
+        if name in self.mapping.categorical:
             numbers, words = np.empty((len(rows.line), 0)), np.ones(len(rows.line), np.bool_)
         else:
             numbers, words = self._numbers(rows, name, records)
@@ -106,7 +122,7 @@ class TableReader:
     def _numbers(self, rows: Rows, name: str, records: Records) -> tuple[np.ndarray, np.ndarray]:
         """Read one number a row, or a list of them. Also marks the rows that hold other text."""
         with _column(rows, name) as cells:
-            as_context = name in self._mapping.context
+            as_context = name in self.mapping.context
             if name not in self._widths and not _holds_lists(cells):
                 values, words = read_numbers(cells, self._settings.decimal, words=not as_context)
                 return values[:, None], words

@@ -38,11 +38,11 @@ class Text:
     If unzipping fails, the text ends at the last whole line and `damage` says why.
     """
 
-    def __init__(self, file: BinaryIO, encoding: str | None = None, size: int = 1 << 20) -> None:
+    def __init__(self, file: BinaryIO, encoding: str | None = None) -> None:
         self.line, self.finished = 1, False
         self.damage: str | None = None
         self._stream = _unzipped(file)
-        self._buffer, self._start, self._end = bytearray(size), 0, 0
+        self._buffer, self._start, self._end = bytearray(1 << 20), 0, 0
         head = self._read_head()
         for mark, marked in _MARKS:
             if head.startswith(mark):
@@ -51,10 +51,9 @@ class Text:
         else:
             encoding = _unmarked_utf16(head) or encoding
         name = codecs.lookup(encoding or "utf-8").name.removesuffix("-sig")
-        decoder = (
+        decoder = self._decoder = (
             None if name == "utf-8" else codecs.getincrementaldecoder(name)("backslashreplace")
         )
-        self._decoder = decoder
         head = decoder.decode(head).encode(errors="replace") if decoder else head
         self._lone_returns = b"\r" in head[:-1] and b"\n" not in head
         self._pending = head.replace(b"\r", b"\n") if self._lone_returns else head
