@@ -67,10 +67,8 @@ def build(name: str | type, parameters: dict[str, Any], shape: Shape, seed: int 
     supplied |= {"n_arms": shape.n_arms, "seed": seed}
     kind, extra = _class_of(name), []
     if name in _ON_ADVICE:
-        extra, kind = (
-            ["experts"],
-            _with_experts(name, parameters.pop("experts", None), shape, supplied),
-        )
+        extra = ["experts"]
+        kind = _with_experts(name, parameters.pop("experts", None), shape, supplied)
     elif kind is Fixed:
         extra, supplied["n_experts"], supplied["expert"] = ["column"], 1, 0
         if not isinstance(parameters.pop("column", None), str) and name == "fixed":

@@ -5,8 +5,6 @@
 It keeps the same sums as Exp4.P, and gives the variance term no weight.
 """
 
-import math
-
 import numpy as np
 
 from bandit_core.jit import leaf
@@ -16,7 +14,6 @@ from bandit_core.policies.exponential import LOG_N, N_ARMS, ExponentialWeights, 
 from bandit_core.policies.floors import mix_floor
 from bandit_core.policies.rule import Rule, View
 from bandit_core.policies.scores import linear_scores
-from bandit_core.sums import Sums
 
 GAMMA, RATE = range(3, 5)
 
@@ -47,16 +44,7 @@ def _explore(view: View, x: np.ndarray, mixture: np.ndarray, p: np.ndarray) -> N
     mix_floor(mixture, view.scratch[0], p)
 
 
-class _Exp4(ExponentialWeights):
-    def _configure(self, log_n: float, width: int, sums: Sums) -> None:
-        given = self.parameters
-        params = [given["n_arms"], log_n, given["horizon"] or 0]
-        params += [given["gamma"], given["learning_rate"]]
-        self._set_up(given["n_arms"], width, params, sums, scratch=1 + width)
-        self._warn_if_uniform()
-
-
-class Exp4(_Exp4):
+class Exp4(ExponentialWeights):
     """Exp4 on the advice of N experts. `gamma` and `learning_rate` replace γ and γ / K."""
 
     rule = Rule(_prepare_advice, experts.advice_mixture, _explore, experts.learn_advice)
@@ -72,10 +60,10 @@ class Exp4(_Exp4):
         gamma: Fraction | None = None,
         learning_rate: Positive | None = None,
     ) -> None:
-        self._configure(math.log(n_experts), n_experts, Sums(1 + 2 * n_experts, 0))
+        self._on_advice(gamma, learning_rate)
 
 
-class ClusterExp4(_Exp4):
+class ClusterExp4(ExponentialWeights):
     """Exp4 on the K^B cluster experts. The context is a user's B memberships."""
 
     rule = Rule(_prepare_clusters, linear_scores, _explore, experts.credit_clusters)
@@ -91,5 +79,4 @@ class ClusterExp4(_Exp4):
         gamma: Fraction | None = None,
         learning_rate: Positive | None = None,
     ) -> None:
-        sums = Sums(1, 2 * n_clusters, averaged=True)
-        self._configure(n_clusters * math.log(n_arms), n_clusters, sums)
+        self._on_clusters(gamma, learning_rate)

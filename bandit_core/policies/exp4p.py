@@ -9,7 +9,6 @@
 | step 6, the weights         | `experts.weigh_advice`, `weigh_clusters`  |
 """
 
-import math
 from typing import Literal
 
 import numpy as np
@@ -22,7 +21,6 @@ from bandit_core.policies.exponential import LOG_N, N_ARMS, ExponentialWeights, 
 from bandit_core.policies.floors import lift_floor, mix_floor
 from bandit_core.policies.rule import Rule, View
 from bandit_core.policies.scores import linear_scores
-from bandit_core.sums import Sums
 
 DELTA, LIFT, P_MIN, RATE = range(3, 7)
 Floor = Literal["lift", "mix"]
@@ -60,13 +58,6 @@ def _explore(view: View, x: np.ndarray, mixture: np.ndarray, p: np.ndarray) -> N
 
 
 class _Exp4P(ExponentialWeights):
-    def _configure(self, log_n: float, width: int, sums: Sums) -> None:
-        given = self.parameters
-        params = [given["n_arms"], log_n, given["horizon"] or 0, given["delta"]]
-        params += [given["floor"] == "lift", given["p_min"], given["learning_rate"]]
-        self._set_up(given["n_arms"], width, params, sums, scratch=1 + width)
-        self._warn_if_uniform()
-
     def _regret_scale(self) -> float:
         return exp4p_regret_bound(self._params[N_ARMS], 1, self._params[LOG_N], self._params[DELTA])
 
@@ -99,7 +90,7 @@ class Exp4P(_Exp4P):
         p_min: Fraction | None = None,
         learning_rate: Positive | None = None,
     ) -> None:
-        self._configure(math.log(n_experts), n_experts, Sums(1 + 2 * n_experts, 0))
+        self._on_advice(delta, floor == "lift", p_min, learning_rate)
 
 
 class ClusterExp4P(_Exp4P):
@@ -123,5 +114,4 @@ class ClusterExp4P(_Exp4P):
         p_min: Fraction | None = None,
         learning_rate: Positive | None = None,
     ) -> None:
-        sums = Sums(1, 2 * n_clusters, averaged=True)
-        self._configure(n_clusters * math.log(n_arms), n_clusters, sums)
+        self._on_clusters(delta, floor == "lift", p_min, learning_rate)

@@ -1,12 +1,15 @@
-"""What Exp4.P and Exp4 have in common: the clock, and warnings about their parameters."""
+"""What Exp4.P and Exp4 have in common: their sums, the clock, and warnings."""
 
+import math
 import warnings
+from typing import Any
 
 import numpy as np
 
 from bandit_core.jit import leaf
 from bandit_core.policies.base import Policy
 from bandit_core.policies.rule import ROUNDS, View
+from bandit_core.sums import Sums
 
 N_ARMS, LOG_N, HORIZON = range(3)
 """The first `params` of both: K, ln N, and T or 0."""
@@ -23,6 +26,22 @@ def horizon_of(view: View) -> float:
 class ExponentialWeights(Policy):
     """A policy whose `prepare` leaves the floor under each arm's probability in `scratch[0]`."""
 
+    def _on_advice(self, *own: float | None) -> None:
+        """Set up for explicit experts. `own` are the `params` that follow the first three."""
+        n = self.parameters["n_experts"]
+        self._start(math.log(n), n, Sums(1 + 2 * n, 0), own)
+
+    def _on_clusters(self, *own: float | None) -> None:
+        """Likewise for the K^B cluster experts."""
+        b, k = self.parameters["n_clusters"], self.parameters["n_arms"]
+        self._start(b * math.log(k), b, Sums(1, 2 * b, averaged=True), own)
+
+    def _start(self, log_n: float, width: int, sums: Sums, own: tuple[Any, ...]) -> None:
+        n_arms, horizon = self.parameters["n_arms"], self.parameters["horizon"]
+        self._set_up(n_arms, width, [n_arms, log_n, horizon or 0, *own], sums, scratch=1 + width)
+        if horizon and self._floor_leaves_it_uniform():
+            warnings.warn(f"{type(self).__name__}: {_UNIFORM}", UniformWarning, stacklevel=2)
+
     def _floor_leaves_it_uniform(self) -> bool:
         view = self._view(self._arms(None), None)
         self.rule.prepare(view)
@@ -31,10 +50,6 @@ class ExponentialWeights(Policy):
     def _expert_weights(self) -> np.ndarray | None:
         self.rule.prepare(self._view(self._arms(None), None))
         return self._scratch[1:].copy() if self.context == "advice" else None
-
-    def _warn_if_uniform(self) -> None:
-        if self._params[HORIZON] and self._floor_leaves_it_uniform():
-            warnings.warn(f"{type(self).__name__}: {_UNIFORM}", UniformWarning, stacklevel=2)
 
     def _warnings(self) -> list[str]:
         found = [_UNIFORM] if self._floor_leaves_it_uniform() else []

@@ -58,12 +58,8 @@ class VE:
         self.tau = math.ceil(
             math.sqrt(horizon * (2 * d * math.log(math.e * horizon / d) + math.log(2 / delta)))
         )
-        self._class, self._width, self._horizon, self._delta = (
-            policy_class,
-            n_features,
-            horizon,
-            delta,
-        )
+        self._class, self._width = policy_class, n_features
+        self._horizon, self._delta = horizon, delta
         self._seen: list[np.ndarray] = []
         self._policies = np.empty((0, 0))
         self._learner: Exp4P | None = None
