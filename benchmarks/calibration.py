@@ -72,10 +72,8 @@ def coverage(logging, logs):
         rng = np.random.default_rng([1, seed])
         world = Stationary(rng.uniform(0.02, 0.3, (CLUSTERS, ARMS)), LOGGING[logging])
         block = world.log(rng, EVENTS)
-        result, truth = (
-            evaluate_store(MemoryStore.of([block]), settings()),
-            true_values(world, block),
-        )
+        result = evaluate_store(MemoryStore.of([block]), settings())
+        truth = true_values(world, block)
         summary, final = result.summary, truth[-1]
         for name in ("ectr", "ips", "snips", "dr"):
             hits[name].append(within(summary, name, final))

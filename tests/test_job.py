@@ -57,6 +57,22 @@ def test_nightly_runs_take_what_is_new_and_account_for_every_record(spark, run_j
     assert versions == [DeltaTable(out / name).version() for name in (*RESULTS, "events", "state")]
 
 
+def test_tables_that_only_spark_reads_rightly_are_left_to_it(spark, run_job, tmp_path):
+    rows, logs, out = make_rows(600), tmp_path / "logs", tmp_path / "out"
+    write_csv(logs / "a.csv", rows[:300])
+    run_job(logs, out)
+    for name in ("events", "state"):
+        feature = "'delta.enableDeletionVectors' = true"
+        spark.sql(f"ALTER TABLE delta.`{out / name}` SET TBLPROPERTIES ({feature})")
+    write_csv(logs / "a.csv", rows[:400])
+    write_csv(logs / "b.csv", rows[400:])
+    run_job(logs, out)
+    assert_same_results(out, evaluate(logs))
+
+    odd = out.rename(tmp_path / "back\\slash")
+    assert run_job(logs, odd).read["files"] == 0
+
+
 def test_an_error_on_an_executor_reaches_the_user_bare_and_settings_can_then_mend_it(
     run_job, tmp_path
 ):

@@ -80,9 +80,11 @@ def test_files_that_are_half_copied_overwritten_renamed_or_removed(
     assert any("cut short" in warning for warning in run_job(logs, out, config).warnings)
     assert open_table(out, "rejects").num_rows == 1
 
+    next(out.glob("_checkpoint/*/offsets/0")).write_text("rubbish")
     (logs / "c.csv.gz").write_bytes(packed)
     write_csv(logs / "b.csv", hours(4, 8))
-    assert run_job(logs, out, config).read["files"] == 2
+    report = run_job(logs, out, config)
+    assert (report.read["files"], "streaming query failed" in report.warnings[0]) == (2, True)
     clean = evaluate(write_csv(tmp_path / "one.csv", ROWS), config)
     assert_same_results(out, clean, [*RESULTS, "rejects"])
 

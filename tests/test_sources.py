@@ -1,9 +1,10 @@
 """Sources that need the job: Delta tables, and ids that repeat from night to night."""
 
 import pyarrow as pa
+import pytest
 from deltalake import DeltaTable, write_deltalake
 
-from bandit_core import evaluate
+from bandit_core import InputError, evaluate
 from bandit_core.inspection import inspect_log
 from bandit_core.settings import LogSettings
 from bandit_jobs.delta_source import list_without_spark
@@ -29,6 +30,18 @@ def test_a_delta_table_through_appends_updates_compaction_and_retention(run_job,
     run_job(table, out)
     assert_same_results(out, evaluate(write_csv(tmp_path / "all.csv", rows)))
     assert inspect_log(list_without_spark(str(table)), LogSettings())["events"] == 1000
+
+
+def test_a_delta_table_whose_files_mislead_is_refused(spark, run_job, tmp_path):
+    frame = spark.createDataFrame(pa.Table.from_pylist(make_rows(50))).coalesce(1)
+    mapped, thinned = tmp_path / "mapped", tmp_path / "thinned"
+    frame.write.option("delta.columnMapping.mode", "name").save(str(mapped), "delta")
+    with pytest.raises(InputError, match="uses column mapping"):
+        run_job(mapped, tmp_path / "out")
+    frame.write.option("delta.enableDeletionVectors", "true").save(str(thinned), "delta")
+    spark.sql(f"DELETE FROM delta.`{thinned}` WHERE reward > 0.5")
+    with pytest.raises(InputError, match=r"its files hold 50\. If it uses deletion vectors"):
+        run_job(thinned, tmp_path / "out")
 
 
 def test_ids_repeat_across_nights_with_advice_and_a_python_policy(run_job, tmp_path):

@@ -67,10 +67,8 @@ def _regret_claims(name: str, world: MakeGame, seeds: int) -> Iterator[Finding]:
     )
     growth, words = _growth(runs)
     yield Finding(f"{name}: its regret grows no faster than T^0.5", words, growth <= 0.55)
-    ours, theirs = (
-        np.quantile(run, [0.5, 0.99])
-        for run in (runs[-1], regrets("exp4", world, HORIZONS[-1], seeds))
-    )
+    ours = np.quantile(runs[-1], [0.5, 0.99])
+    theirs = np.quantile(regrets("exp4", world, HORIZONS[-1], seeds), [0.5, 0.99])
     yield Finding(
         f"{name}: its upper tail is lighter than Exp4's",
         f"median and 99th percentile: {ours[0]:.0f} and {ours[1]:.0f}; "

@@ -16,12 +16,12 @@ from bandit_core.replay.repeats import Found, without
 from bandit_core.replay.schedule import Position, in_sequence, in_shards
 from bandit_core.replay.scoreboard import Scoreboard
 from bandit_core.replay.snapshot import Snapshot, snapshot_times
-from bandit_core.replay.store import Job, Store
+from bandit_core.replay.store import Store, Task
 from bandit_core.settings import LaneKey, Settings
 from bandit_core.stats.tables import metrics_table
 
 
-class Progress(NamedTuple):
+class Replayed(NamedTuple):
     """What an advance produced. The last of `snapshots` is the head, whose time is `END`."""
 
     metrics: pa.Table
@@ -37,7 +37,7 @@ def advance(
     arms: list[str] | None,
     last_event: int,
     repeats: Found | None = None,
-) -> Progress:
+) -> Replayed:
     """Replay the lanes `keys` over a store that is not empty.
 
     `arms` is the pool of a log that records none.
@@ -47,7 +47,7 @@ def advance(
         at, board = origin.restore(keys)
     else:
         study = partial(Profile.of, settings=settings.log, arms=arms)
-        (profile,) = store.run([Job(_first_blocks(refs), study)])
+        (profile,) = store.run([Task(_first_blocks(refs), study)])
         at = Position(BEGINNING, Partition.fresh(profile, settings, keys))
         board = Scoreboard.fresh(len(keys), comparator_clusters(profile.shape))
 
@@ -65,7 +65,7 @@ def advance(
             snapshots.append(Snapshot.of(step, board))
         else:
             parts.append(step)
-    return Progress(metrics_table(keys, bounds, standings), snapshots, wanted)
+    return Replayed(metrics_table(keys, bounds, standings), snapshots, wanted)
 
 
 def _first_blocks(refs: list[BlockRef]) -> list[BlockRef]:

@@ -73,10 +73,8 @@ class Lane:
         if users is None:
             return None
         pool = block.columns["pool"][-1]
-        arms, features = (
-            block.pool_names(pool),
-            block.pool_features[slice(*block.pool_starts[pool : pool + 2])],
-        )
+        arms = block.pool_names(pool)
+        features = block.pool_features[block.pool_starts[pool] : block.pool_starts[pool + 1]]
         scores = self.policy._scores(np.array(users.T, order="C"), arms, features)[1]
         alone = (scores == scores.max(axis=0)).sum(axis=0) == 1
         return [

@@ -23,6 +23,7 @@ from bandit_core.replay.order import BEGINNING, END, in_order
 from bandit_core.replay.profile import Profile
 from bandit_core.replay.store import Stored
 from bandit_core.settings import LaneKey, ReplaySettings, Settings, microseconds
+from bandit_core.simd import RUN
 
 _STRETCH_CELLS = 1 << 19  # Events × (arms + context) at a time: what all lanes share stays cached.
 
@@ -79,9 +80,9 @@ class Partition:
             window.pools.record(events, memberships, pool_at, ranked_first)
 
         delay = microseconds(settings.feedback_delay)
-        # Scores past the next update are wasted, so score about half the usual gap at a time.
+        # Scores past the next update are wasted, so score about a third of the usual gap at a time.
         gap = self.profile.shape.n_arms / max(settings.learn_fraction, 1e-3)
-        run = 16 * int(np.clip(gap // 48, 1, 8))
+        run = RUN * int(np.clip(gap // (3 * RUN), 1, 8))
         split = Split(np.empty(len(block), np.bool_), np.empty(len(block)))
         rows = zip(self.lanes, window.sums, strict=True)
         for seed, members in groupby(rows, lambda row: row[0].key.seed):
@@ -164,11 +165,8 @@ def _stretches(
     for block in blocks:
         if profile.arms:
             block = block.with_pool(profile.arms)
-        most = max(
-            _STRETCH_CELLS
-            // int(block.pool_sizes().max() * profile.shape.n_experts + profile.shape.n_features),
-            1,
-        )
+        per_event = block.pool_sizes().max() * profile.shape.n_experts + profile.shape.n_features
+        most = max(_STRETCH_CELLS // int(per_event), 1)
         first = int(np.searchsorted(block.time, start))
         while first < len(block):
             now = int(block.time[first])

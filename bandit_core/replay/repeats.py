@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bandit_core.replay.order import BEGINNING, BlockRef
-from bandit_core.replay.store import Job, Store, Stored
+from bandit_core.replay.store import Store, Stored, Task
 
 _IDS_A_TASK = 8_000_000
 
@@ -35,11 +35,11 @@ def find_repeats(store: Store, sources: Collection[str]) -> Found:
         key=lambda ref: (ref.source not in sources, ref.source, ref.number),
     )
     doubted = [ref for ref in refs if ref.source in sources]
-    tasks = math.ceil(sum(ref.events for ref in doubted) / _IDS_A_TASK)
+    count = math.ceil(sum(ref.events for ref in doubted) / _IDS_A_TASK)
     rank = {name: i for i, name in enumerate(sorted({ref.source for ref in refs}))}
-    jobs = [Job(refs, partial(_search, task, tasks, len(doubted), rank)) for task in range(tasks)]
+    tasks = [Task(refs, partial(_search, i, count, len(doubted), rank)) for i in range(count)]
     found: dict[tuple[str, int], Repeats] = {}
-    for place, repeats in (item for result in store.run(jobs) for item in result.items()):
+    for place, repeats in (item for result in store.run(tasks) for item in result.items()):
         key = doubted[place].source, doubted[place].number
         before = found.get(key, Repeats(repeats.lines[:0], 0.0))
         found[key] = Repeats(

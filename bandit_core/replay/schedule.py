@@ -10,7 +10,7 @@ import numpy as np
 
 from bandit_core.replay.order import BEGINNING, END, BlockRef, overlapping
 from bandit_core.replay.partition import Leg, Partition, Window, replay_span
-from bandit_core.replay.store import Job, Store
+from bandit_core.replay.store import Store, Task
 from bandit_core.settings import ReplaySettings, microseconds
 
 
@@ -37,8 +37,8 @@ def in_sequence(
 ) -> Steps:
     """Run the exact sequential algorithm: one task per share of the lanes."""
     shares = at.merged.divide(store.parallelism)
-    jobs = [Job(refs, partial(replay_span, share, settings, at.time, stops)) for share in shares]
-    for legs in zip(*(legs for legs, _ in store.run(jobs)), strict=True):
+    tasks = [Task(refs, partial(replay_span, share, settings, at.time, stops)) for share in shares]
+    for legs in zip(*(legs for legs, _ in store.run(tasks)), strict=True):
         leg = _reunite(legs)
         yield from leg.windows
         yield Position(leg.until, leg.partition)
@@ -80,12 +80,12 @@ def in_shards(
             if end > now and (found := overlapping(refs, start, end))
         ]
         width = min(max(store.parallelism // max(len(slices), 1), 1), len(at.merged.lanes))
-        jobs = [
-            Job(found, partial(replay_span, share, settings, start, [end]))
+        tasks = [
+            Task(found, partial(replay_span, share, settings, start, [end]))
             for start, end, found in slices
             for share in base.fork().divide(width)
         ]
-        results = store.run(jobs)
+        results = store.run(tasks)
         for i, (start, _, _) in enumerate(slices):
             yield from positions_by(start)
             leg = _reunite([legs[0] for legs, _ in results[i * width : (i + 1) * width]])

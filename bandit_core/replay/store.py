@@ -9,7 +9,7 @@ from bandit_core.replay.order import END, BlockRef, overlapping
 Stored = Iterator[tuple[BlockRef, Block]]
 
 
-class Job(NamedTuple):
+class Task(NamedTuple):
     """Work on some blocks, which it is given in the order of `refs`."""
 
     refs: list[BlockRef]
@@ -17,7 +17,7 @@ class Job(NamedTuple):
 
 
 class Store(Protocol):
-    """Stored events, and a way to run jobs on them: in this process, or as Spark tasks."""
+    """Stored events, and a way to run tasks on them: in this process, or as Spark tasks."""
 
     @property
     def parallelism(self) -> int: ...
@@ -25,8 +25,8 @@ class Store(Protocol):
     def blocks_from(self, time: int) -> list[BlockRef]:
         """Return, sorted, the blocks that reach `time` or beyond."""
 
-    def run(self, jobs: Sequence[Job]) -> list[Any]:
-        """Return the result of each job."""
+    def run(self, tasks: Sequence[Task]) -> list[Any]:
+        """Return the result of each task."""
 
 
 class MemoryStore:
@@ -51,5 +51,7 @@ class MemoryStore:
     def blocks_from(self, time: int) -> list[BlockRef]:
         return sorted(overlapping(self.refs, time, END))
 
-    def run(self, jobs: Sequence[Job]) -> list[Any]:
-        return [job.work((ref, Block.from_bytes(ref.location)) for ref in job.refs) for job in jobs]
+    def run(self, tasks: Sequence[Task]) -> list[Any]:
+        return [
+            task.work((ref, Block.from_bytes(ref.location)) for ref in task.refs) for task in tasks
+        ]

@@ -59,10 +59,8 @@ def plain_mean(
 def difference(a: Estimate, b: Estimate) -> Estimate:
     """Estimate a − b as if they were independent. Shared events only make that cautious."""
     value = a.value - b.value
-    below, above = (
-        _hypot(a.value - a.low, b.high - b.value),
-        _hypot(a.high - a.value, b.value - b.low),
-    )
+    below = _hypot(a.value - a.low, b.high - b.value)
+    above = _hypot(a.high - a.value, b.value - b.low)
     return Estimate(value, value - below, value + above)
 
 

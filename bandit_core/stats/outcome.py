@@ -112,8 +112,6 @@ def _evidence(
         groups = carried[..., 2:]
         moments = groups.sum(axis=1)[:, [0, 1, 0]]
     else:
-        groups, moments = (
-            np.mean([lane.groups for lane in lanes], axis=0),
-            sums[:, tally.IMPORTANCE :],
-        )
+        groups = np.mean([lane.groups for lane in lanes], axis=0)
+        moments = sums[:, tally.IMPORTANCE :]
     return [Evidence(*pair) for pair in zip(groups, moments, strict=True)]

@@ -1,4 +1,4 @@
-"""Running the replay's jobs as Spark tasks over the blocks in `events`."""
+"""Running the replay's tasks in Spark, over the blocks in `events`."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Any
 from pyspark.sql import functions as sql
 
 from bandit_core.replay.order import BlockRef
-from bandit_core.replay.store import Job
+from bandit_core.replay.store import Task
 from bandit_jobs import replay_task
 from bandit_jobs.delta_table import Table
 
@@ -31,26 +31,28 @@ class SparkStore:
         rows = self._events.rows(replay_task.REFERENCE, wanted)
         return sorted(BlockRef(**row) for row in rows.to_pylist())
 
-    def run(self, jobs: Sequence[Job]) -> list[Any]:
-        if not jobs:
+    def run(self, tasks: Sequence[Task]) -> list[Any]:
+        if not tasks:
             return []
         if self._opened:
-            return self._context.parallelize(jobs, len(jobs)).map(replay_task.open_blocks).collect()
+            return (
+                self._context.parallelize(tasks, len(tasks)).map(replay_task.open_blocks).collect()
+            )
         wanted = self._events.spark.createDataFrame(
             [
-                (task, ref.source, ref.number, place)
-                for task, job in enumerate(jobs)
-                for place, ref in enumerate(job.refs)
+                (number, ref.source, ref.number, place)
+                for number, task in enumerate(tasks)
+                for place, ref in enumerate(task.refs)
             ],
             "task int, source string, number long, place int",
         )
-        times = [ref.first_time for job in jobs for ref in job.refs] or [0]
+        times = [ref.first_time for task in tasks for ref in task.refs] or [0]
         rows = (
             self._events.read()
             .where(sql.col("first_time").between(min(times), max(times)))
             .join(sql.broadcast(wanted), ["source", "number"])
             .select("task", "place", "data")
-            .repartitionById(len(jobs), "task")
+            .repartitionById(len(tasks), "task")
             .sortWithinPartitions("place")
         )
-        return rows.rdd.mapPartitionsWithIndex(partial(replay_task.take_blocks, jobs)).collect()
+        return rows.rdd.mapPartitionsWithIndex(partial(replay_task.take_blocks, tasks)).collect()

@@ -119,11 +119,8 @@ def _results(outcome: "Outcome", settings: "Settings") -> Table:
         value, low, high = (sum(part) / len(seeds) for part in zip(*seeds, strict=True))
         return Text.assemble(f"{value:.4f}", (f" [{low:.2f}, {high:.2f}]", "dim"))
 
-    seeds, labels, buckets = (
-        settings.replay.seeds,
-        list(settings.policies),
-        ["learning", "deployment"],
-    )
+    seeds, labels = settings.replay.seeds, list(settings.policies)
+    buckets = ["learning", "deployment"]
     title = "Normalised eCTR [95% interval]" + (f", mean of {seeds} seeds" if seeds > 1 else "")
     wide = len(labels) < _MOST_COLUMNS
     table = Table("", *(labels if wide else buckets), title=title, box=box.SIMPLE_HEAD)

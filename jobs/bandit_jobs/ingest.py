@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame
 
 from bandit_core.errors import InputError
 from bandit_core.logs.files import LogFile
+from bandit_core.logs.reader import Account
 from bandit_core.packing import unpack
 from bandit_core.settings import LogSettings
 from bandit_jobs import ingest_task
@@ -38,6 +39,9 @@ class Ingest:
     @property
     def batch(self) -> int:
         return max((source.batch for source in self.sources.values()), default=0)
+
+    def accounts(self) -> dict[str, Account]:
+        return {name: source.account for name, source in sorted(self.sources.items())}
 
     def pending(self) -> dict[str, Source]:
         """Return the sources that changed since the last finished replay."""

@@ -18,16 +18,15 @@ from bandit_core.stats.outcome import Outcome
 from bandit_jobs import state
 from bandit_jobs.changes import refuse_conflicts
 from bandit_jobs.delta_source import list_with_spark
+from bandit_jobs.failures import input_errors_from_tasks
 from bandit_jobs.ingest import Ingest
+from bandit_jobs.intake import Intake
 from bandit_jobs.output import Output
 from bandit_jobs.results_writer import update_results
 from bandit_jobs.run_log import recorded_run
-from bandit_jobs.session import input_errors_from_tasks
-from bandit_jobs.sources import reading_of, removed
+from bandit_jobs.sources import net_accounts, removed
 from bandit_jobs.state import Progress
 from bandit_jobs.storage import Storage
-from bandit_jobs.stream import stream_files
-from bandit_jobs.warm_up import warming_up
 
 _TIDY_EVERY = 4
 """Every so many passes one table is tidied, in turn, so that no night pays for them all."""
@@ -76,99 +75,21 @@ class Job:
             else:
                 listing.require_files(self._logs)
             ingest = Ingest(output, self._settings.log, progress)
+            intake = Intake(ingest, output, self._settings, self._logs, listing)
             try:
-                arms = self._take_in(ingest, listing)
-                outcome = self._replay(ingest, progress, head, arms)
+                outcome = self._replay(ingest, progress, head, intake.run(self._step))
             finally:
                 read = _counts(ingest)
                 record.update(read)
             record["message"] = outcome.verdict
-        accounts = {name: source.net_account() for name, source in sorted(ingest.sources.items())}
-        warnings = audit.log_warnings(accounts) + outcome.warnings
-        if dropped := [
-            label
-            for label in (stored or self._settings).policies
-            if label not in self._settings.policies
-        ]:
+        accounts = net_accounts(ingest.sources)
+        warnings = intake.warnings + audit.log_warnings(accounts) + outcome.warnings
+        former = stored.policies if stored else ()
+        if dropped := [label for label in former if label not in self._settings.policies]:
             warnings.append(
                 f"No longer in the settings, so no longer in the tables: {', '.join(dropped)}."
             )
         return Report(outcome, accounts, read, listing.passed_over, warnings)
-
-    def _take_in(self, ingest: Ingest, listing: Listing) -> list[str] | None:
-        """Ingest and audit. Returns the pool of a log that records none."""
-        if stale := ingest.stale(listing.files):
-            size = sum(file.size for file in stale) / 1e6
-            self._step(f"Reading {len(stale):,} file{'s' * (len(stale) > 1)} ({size:,.1f} MB)")
-
-            def take_named(names: set[str]) -> None:
-                ingest.take(ingest.stale([file for file in stale if file.name in names]))
-
-            with warming_up(self._output):
-                most = self._settings.replay.files_per_batch
-                stream_files(self._output, self._logs, listing, most, take_named)
-            # The file source never returns to a file that changed, and skips empty ones.
-            ingest.take(ingest.stale(stale))
-
-        listed = {file.name for file in listing.files}
-        unlisted = [
-            s
-            for name, s in ingest.pending().items()
-            if name not in listed and s.file != removed(name)
-        ]
-        misread = [s.file.name for s in unlisted if s.reading != reading_of(self._settings.log)]
-        superseded = (
-            self._renamed(ingest, listed)
-            if listing.table_rows is None
-            else self._rewritten(ingest, listed)
-        )
-        ingest.take([removed(name) for name in {*misread, *superseded}])
-        current = [ingest.sources[name].account for name in listed]
-        listing.check_rows(sum(account.events + account.rejected for account in current))
-        try:
-            try:
-                return self._audit(ingest)
-            except InputError:
-                # Taking a bad file out of the log is one way to mend it.
-                if not unlisted:
-                    raise
-                ingest.take([removed(source.file.name) for source in unlisted])
-                return self._audit(ingest)
-        finally:
-            if ingest.pending():
-                ingest.publish_rejects()
-
-    def _renamed(self, ingest: Ingest, listed: set[str]) -> list[str]:
-        """Return the sources that are gone, and whose events have come again under a new name."""
-        arrived = {
-            audit.identity(s.account) for name, s in ingest.pending().items() if name in listed
-        }
-        return [
-            name
-            for name, account in _accounts(ingest).items()
-            if account.events and name not in listed and audit.identity(account) in arrived
-            if not self._storage.exists(name)
-        ]
-
-    def _rewritten(self, ingest: Ingest, listed: set[str]) -> list[str]:
-        """Return the files that a Delta table has dropped, other than by retention.
-
-        Retention drops files that are older than all that remains. The rows of any other were
-        deleted, or have come again in a new file.
-        """
-        oldest = min((ingest.sources[name].account.first_time for name in listed), default=END)
-        return [
-            name
-            for name, account in _accounts(ingest).items()
-            if name.startswith(f"{self._logs}/") and name not in listed
-            if account.last_time >= oldest or (account.rejected and not account.events)
-        ]
-
-    def _audit(self, ingest: Ingest) -> list[str] | None:
-        # Only the news is judged, so that a long, clean history cannot hide a bad night.
-        pending = {name: source.account for name, source in ingest.pending().items()}
-        audit.check_reject_rate(pending, self._settings.log)
-        return audit.common_pool(_accounts(ingest))
 
     def _replay(
         self, ingest: Ingest, before: Progress, head: Snapshot | None, arms: list[str] | None
@@ -179,7 +100,7 @@ class Job:
         in_doubt = self._storage.exists(mark)
         if head and not ingest.pending() and config == before.config and not in_doubt:
             return Outcome.of(head, settings)
-        accounts = [account for account in _accounts(ingest).values() if account.events]
+        accounts = [account for account in ingest.accounts().values() if account.events]
         if not accounts:
             raise InputError(f"{self._logs} holds no events.")
         last_event = max(account.last_time for account in accounts)
@@ -214,10 +135,6 @@ def _loose_modules(settings: Settings) -> set[str]:
     return {
         module.__file__ for module in modules if module.__file__ and not hasattr(module, "__path__")
     }
-
-
-def _accounts(ingest: Ingest) -> dict[str, Account]:
-    return {name: source.account for name, source in sorted(ingest.sources.items())}
 
 
 def _counts(ingest: Ingest) -> dict[str, int]:

@@ -1,4 +1,4 @@
-"""Getting a job of the replay its blocks, from the table's files or from Spark."""
+"""Getting a task of the replay its blocks, from the table's files or from Spark."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from bandit_core.block import Block
 from bandit_core.replay.order import BlockRef
-from bandit_core.replay.store import Job
+from bandit_core.replay.store import Task
 
 REFERENCE = ["first_time", "source", "number", "last_time", "events"]
 """The columns of `events` that make a `BlockRef`."""
@@ -26,16 +26,16 @@ def blocks_in(path: str, time: int) -> Iterator[BlockRef]:
             yield BlockRef(**row, location=place)
 
 
-def open_blocks(job: Job) -> Any:
+def open_blocks(task: Task) -> Any:
     """Read the table's Parquet files directly, which is several times faster than a shuffle."""
-    return job.work(_read(job.refs))
+    return task.work(_read(task.refs))
 
 
-def take_blocks(jobs: Sequence[Job], task: int, rows: Iterable[Any]) -> Iterator[Any]:
-    """Use the blocks that Spark hands over, in the order of the job's references."""
-    job = jobs[task]
-    stored = zip(job.refs, rows, strict=True)
-    yield job.work((ref, Block.from_bytes(row.data)) for ref, row in stored)
+def take_blocks(tasks: Sequence[Task], number: int, rows: Iterable[Any]) -> Iterator[Any]:
+    """Use the blocks that Spark hands over, in the order of the task's references."""
+    task = tasks[number]
+    stored = zip(task.refs, rows, strict=True)
+    yield task.work((ref, Block.from_bytes(row.data)) for ref, row in stored)
 
 
 def _read(refs: list[BlockRef]) -> Iterator[tuple[BlockRef, Block]]:

@@ -12,13 +12,13 @@ from deltalake import DeltaTable
 
 from bandit_core.errors import InputError, suggest
 from bandit_core.logs.audit import log_warnings
-from bandit_core.logs.reader import Account
 from bandit_core.replay.order import END
 from bandit_core.serving import Learned
 from bandit_core.settings import Settings, load_settings
 from bandit_core.stats.outcome import Outcome
 from bandit_jobs import charts, state
 from bandit_jobs.schemas import SCHEMAS
+from bandit_jobs.sources import net_accounts
 from bandit_jobs.storage import is_local, normalise
 
 if TYPE_CHECKING:
@@ -44,9 +44,7 @@ class Results:
         if not head:
             raise InputError(f"{folder} holds no results. Give the --out of a run that succeeded.")
         self._config, self._head = progress.config or {}, head
-        self._accounts: dict[str, Account] = {
-            name: source.net_account() for name, source in sorted(progress.sources.items())
-        }
+        self._accounts = net_accounts(progress.sources)
 
     def arrow(self, name: str, columns: list[str] | None = None) -> pa.Table:
         """Read `summary`, `metrics`, `comparisons`, `experts`, `rejects` or `runs`, sorted."""

@@ -35,6 +35,11 @@ class Source:
         return cls(**state)
 
 
+def net_accounts(sources: dict[str, Source]) -> dict[str, Account]:
+    """Return the accounts as users are told them: by name, with repeated ids among the rejects."""
+    return {name: source.net_account() for name, source in sorted(sources.items())}
+
+
 def reading_of(settings: LogSettings) -> str:
     """Spell the settings that decide what is read from a file."""
     chosen = settings.model_dump(exclude_defaults=True, exclude={"max_reject_rate", "clusters"})

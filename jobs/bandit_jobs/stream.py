@@ -21,11 +21,11 @@ def stream_files(
     listing: Listing,
     files_per_batch: int | None,
     take: Callable[[set[str]], None],
-) -> None:
+) -> list[str]:
     """Call `take` with the names in each micro-batch of files that the checkpoint has not seen.
 
     Only names pass through the query; the tasks that `take` starts read the bytes. It may see a
-    batch twice, after a failure or when the checkpoint was deleted.
+    batch twice, after a failure or when the checkpoint was deleted. Returns any warnings.
     """
     is_table = listing.table_rows is not None
     reader = output.spark.readStream.option("ignoreMissingFiles", True)
@@ -62,12 +62,18 @@ def stream_files(
     )
     try:
         query.start().awaitTermination()
-    except PySparkException:
+    except PySparkException as error:
         if failures:
             raise failures[0] from None
         # The checkpoint is damaged, or a table's history has moved past it. The caller goes on to
         # take whatever the stream did not deliver, and the next run starts a new one.
         Storage(output.spark).delete(checkpoint)
+        cause = str(error).partition("\n")[0][:300]
+        return [
+            "The streaming query failed, so the new files were found by listing and its "
+            f"checkpoint starts afresh. No result is affected. Spark said: {cause}"
+        ]
+    return []
 
 
 def _pattern(logs: str, listing: Listing, storage: Storage) -> str:
