@@ -1,13 +1,10 @@
-"""The replay and the R6A parser alone, on one core: the best of five runs, in processor time.
+"""The R6A parser and the replay alone, on one core, in processor time. `speed.py` runs these."""
 
-python benchmarks/kernels.py FILE_OF_SIMULATED_R6A
-"""
-
-import sys
 import time
+from collections import defaultdict
 from unittest.mock import patch
 
-from isal import igzip
+from isal import igzip, isal_zlib
 
 from bandit_core.evaluation import evaluate_store
 from bandit_core.logs.reader import Account, read_file
@@ -15,32 +12,32 @@ from bandit_core.replay.lane import Lane
 from bandit_core.replay.store import MemoryStore
 from bandit_core.settings import LogSettings, load_settings
 
-
-def best(work, runs=5):
-    seconds = []
-    for _ in range(runs):
-        began = time.process_time()
-        seconds.append(work() or time.process_time() - began)
-
-    return min(seconds)
+ROUNDS = 7
 
 
-def unzip():
-    with igzip.open(sys.argv[1]) as file:
-        buffer = bytearray(1 << 20)
-        while file.readinto(buffer):
+def seconds(work, *arguments):
+    began = time.process_time()
+    work(*arguments)
+    return time.process_time() - began
+
+
+def unzip(file, opener):
+    with open(file, "rb") as raw:
+        stream, buffer = opener(raw), bytearray(1 << 20)
+        while stream.readinto(buffer):
             pass
 
 
-def parse():
-    blocks[:] = [block for _, block in read_file(sys.argv[1], LogSettings(), Account())]
+def parts(file):
+    return read_file(str(file), LogSettings(), Account())
 
 
-def replay(policy, seeds=1):
-    evaluate_store(store, load_settings(policies=[policy], seeds=seeds))
+def replay(store, seeds):
+    evaluate_store(store, load_settings(policies=["exp4p"], seeds=seeds))
 
 
-def in_kernel():
+def in_kernel(store):
+    """Return the seconds that one lane spends deciding and learning."""
     spent, decide = [], Lane.decide
 
     def timed(*arguments):
@@ -50,20 +47,19 @@ def in_kernel():
         return result
 
     with patch.object(Lane, "decide", timed):
-        replay("exp4p")
+        replay(store, 1)
     return sum(spent)
 
 
-blocks = []
-unzipping, parsing = best(unzip, 3), best(parse, 3)
-events, store = sum(map(len, blocks)), MemoryStore.of(blocks)
-print(
-    f"isal alone {events / unzipping / 1e6:.2f} M events/s; "
-    f"with parsing {events / parsing / 1e6:.2f} M ({unzipping / parsing:.2f})"
-)
-print(f"Exp4.P kernel {events / best(in_kernel) / 1e6:.1f} M events/s")
-one, five = best(lambda: replay("exp4p")), best(lambda: replay("exp4p", 5), 2)
-print(
-    f"Per event: {(five - one) / 4 / events * 1e9:.0f} ns a lane with its sums, "
-    f"{(5 * one - five) / 4 / events * 1e9:.0f} ns a task"
-)
+def nanoseconds(file):
+    """Return each step's best time for an event. They take turns, so that all meet the same noise."""
+    store, found = MemoryStore.of(block for _, block in parts(file)), defaultdict(list)
+    for _ in range(ROUNDS):
+        found["igzip.open"].append(seconds(unzip, file, igzip.open))
+        found["isal"].append(seconds(unzip, file, lambda raw: isal_zlib._GzipReader(raw, 1 << 17)))
+        found["parser"].append(seconds(lambda: all(parts(file))))
+        found["kernel"].append(in_kernel(store))
+        found["1 lane"].append(seconds(replay, store, 1))
+        found["5 lanes"].append(seconds(replay, store, 5))
+    events = sum(ref.events for ref in store.refs)
+    return {name: min(times) / events * 1e9 for name, times in found.items()}

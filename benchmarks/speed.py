@@ -1,120 +1,145 @@
-"""The job and its peers on the same simulated events, as whole processes.
+"""The job and its peers on the same simulated events. The job is timed as a whole process.
 
-python benchmarks/speed.py FOLDER [peers] [cores] [seeds] [night] [large]
+python benchmarks/speed.py FOLDER [paper] [core] [night] [cores] [large]
 
-FOLDER keeps the simulated logs between calls. With no part named, all run.
+With no part named, all run, which takes about 45 minutes and 30 GB. FOLDER keeps the simulated logs
+between calls. Runs that are compared take turns, and the median of three counts.
 """
 
-import gzip
 import os
 import shutil
 import sys
-import time
-from itertools import islice
+from functools import cache, partial
 from pathlib import Path
 
-import vowpalwabbit
-from river import bandit
-
+import kernels
+import peers
 from bandit_core.simulator.writers import simulate
 from measure import bandit_replay, measure
 
-EVENTS, SLICE = 41_000_000, 100_000
+EVENTS, TEN_DAYS = 41_000_000, 46_000_000
+SWEEP = """[[policy]]
+name = "exp4p"
+delta = [0.01, 0.02, 0.05, 0.1]
+floor = ["lift", "mix"]
+horizon = [100_000, 200_000]"""
+SHARDED = '[replay]\nshards = 2\nsync = "{}"\n[[policy]]\nname = "linucb"'
+
 folder = Path(sys.argv[1]).absolute()
 out = folder / "out"
 
 
-def log(events=EVENTS):
+def files(events=EVENTS):
     path = folder / f"log-{events}"
     if not path.exists():
         simulate(path, events)
-    return path
+    return sorted(path.glob("*.gz"))
 
 
-def run(logs, settings="", fresh=True, cores="*"):
-    if fresh:
-        shutil.rmtree(out, ignore_errors=True)
+def run(log, settings="", after=None, cores="*"):
+    """Run on the files `log`, into a new folder or a copy of `after`."""
+    for place in (folder / "log", out):
+        shutil.rmtree(place, ignore_errors=True)
+    (folder / "log").mkdir()
+    for file in log:
+        (folder / "log" / file.name).hardlink_to(file)
+    if after:
+        shutil.copytree(after, out, copy_function=os.link)
     (folder / "settings.toml").write_text(settings)
     env = os.environ | {"PYSPARK_SUBMIT_ARGS": f"--master local[{cores}] pyspark-shell"}
-    return bandit_replay("run", logs, "--out", out, "--config", folder / "settings.toml", env=env)
+    arguments = folder / "log", "--out", out, "--config", folder / "settings.toml"
+    return bandit_replay("run", *arguments, env=env)
 
 
-def days(start, end):
-    path = folder / "days"
-    shutil.rmtree(path, ignore_errors=True)
-    path.mkdir()
-    for file in sorted(log().glob("*.gz"))[start:end]:
-        (path / file.name).hardlink_to(file)
-    return path
+def medians(*runs, key=lambda measured: measured.seconds):
+    rounds = [[one() for one in runs] for _ in range(3)]
+    return [sorted(found, key=key)[1] for found in zip(*rounds, strict=True)]
 
 
-def peers():
-    """Neither has Exp4.P. Converting the slice to their formats is not timed."""
-    history = []
-    with (
-        gzip.open(min(log().glob("*.gz")), "rt") as lines,
-        open(folder / "slice.vw", "w") as examples,
-    ):
-        for line in islice(lines, SLICE):
-            event, user, *pool = line.strip().split(" |")
-            (_, shown, click), arms = event.split(), [article.split()[0] for article in pool]
-            history.append((arms, None, shown, int(click)))
-            label = f"0:{-int(click)}:{1 / len(arms)} "
-            actions = "".join(f"{label * (arm == shown)}|a {arm}\n" for arm in arms)
-            examples.write(f"shared |u{user.removeprefix('user')}\n{actions}\n")
-    began = time.perf_counter()
-    vowpalwabbit.Workspace(
-        f"--explore_eval --epsilon 0.1 -q ua --quiet -d {folder}/slice.vw"
-    ).finish()
-    seconds = {"Vowpal Wabbit, ε-greedy on user × article": time.perf_counter() - began}
-    began = time.perf_counter()
-    bandit.evaluate_offline(bandit.EpsilonGreedy(epsilon=0.1, seed=0), history)
-    seconds["River, ε-greedy without context"] = time.perf_counter() - began
-    for name, spent in seconds.items():
-        print(f"{name}: {SLICE / spent:,.0f} events/s, so {spent * EVENTS / SLICE:,.0f} s a lane")
+@cache
+def nine_days():
+    run(files(TEN_DAYS)[:9])
+    shutil.rmtree(folder / "nine-days", ignore_errors=True)
+    return out.rename(folder / "nine-days")
 
 
-def seeds():
-    print("96 lanes:", run(log(), "[replay]\nseeds = 32"))
+@cache
+def peer_rates():
+    vw, river = peers.rates(files()[0], folder)
+    print(f"One lane of 41 M: Vowpal Wabbit {EVENTS / vw:,.0f} s, River {EVENTS / river:,.0f} s")
+    return vw, river
+
+
+@cache
+def three_lanes():
+    return medians(partial(run, files()))[0]
+
+
+def paper():
+    vw, river = peer_rates()
+    for lanes, measured in ((3, three_lanes()), (96, run(files(), "[replay]\nseeds = 32"))):
+        rate = lanes * EVENTS / measured.seconds
+        print(f"{lanes} lanes: {measured}; {rate / vw:.0f}× VW, {rate / river:.0f}× River")
+
+
+def core():
+    ns = kernels.nanoseconds(files()[0])
+    print(f"Exp4.P kernel: {ns['kernel']:.0f} ns, {1e9 / ns['kernel'] / peer_rates()[0]:.0f}× VW")
+    lane = (ns["5 lanes"] - ns["1 lane"]) / 4
+    print(f"Replay: {lane:.0f} ns for each lane, {ns['1 lane'] - lane:.0f} ns for each task")
+    for name in ("isal", "igzip.open"):
+        share = ns[name] / ns["parser"]
+        print(
+            f"Parser: {ns['parser']:.0f} ns, {share:.2f} of the speed of {name}, {ns[name]:.0f} ns"
+        )
 
 
 def night():
-    print("The ninth day alone:", run(days(8, 9)))
-    run(days(0, 8))
-    print("The ninth day after eight:", run(days(0, 9), fresh=False))
-    print("Nothing new:", run(folder / "days", fresh=False))
+    log = files(TEN_DAYS)
     script = "from bandit_jobs import start_spark; "
-    script += f"start_spark().read.format('delta').load('{out}/summary').collect()"
-    print("Starting Spark and opening one table:", measure(sys.executable, "-c", script))
+    script += f"start_spark().read.format('delta').load('{nine_days()}/summary').collect()"
+    alone, tenth, idle, bare = medians(
+        partial(run, log[9:]),
+        partial(run, log, after=nine_days()),
+        partial(run, log[:9], after=nine_days()),
+        partial(measure, sys.executable, "-c", script),
+    )
+    print(f"The tenth day alone: {alone}")
+    print(f"The tenth day after nine: {tenth}; {tenth.seconds / alone.seconds:.2f}×")
+    print(f"Starting Spark and opening one table: {bare}")
+    print(f"Nothing new: {idle}; {idle.seconds / bare.seconds:.2f}×")
 
 
 def cores():
-    """The first run stores the events, so that the others only replay."""
-    sweep = '[[policy]]\nname = "exp4p"\ndelta = [0.01, 0.02, 0.05, 0.1]\nfloor = ["lift", "mix"]'
-    sharded = '[replay]\nshards = 2\nsync = "1d"\n[[policy]]\nname = "linucb"'
-    print("3 lanes:", run(log()))
-    for name, settings in (("A sweep of 8", sweep), ("Sharded LinUCB", sharded)):
-        for count in (1, 2):
-            shutil.rmtree(out / "state")
-            print(
-                f"{name}, {count} core:",
-                run(log(), settings, fresh=False, cores=count).stages["Replaying"],
-                "s",
-            )
-    shutil.rmtree(out / "state")
-    print(
-        "216 syncs of 2 shards:",
-        run(log(), '[replay]\nshards = 2\nsync = "1h"', fresh=False).stages["Replaying"],
-        "s",
-    )
+    """Each run reads the tenth day, and with no state to go on replays all ten."""
+    stored = folder / "events-only"
+    shutil.rmtree(stored, ignore_errors=True)
+    shutil.copytree(nine_days() / "events", stored / "events", copy_function=os.link)
+    replay = partial(run, files(TEN_DAYS), after=stored)
+
+    def stage(measured):
+        return measured.stages["Replaying"]
+
+    for name, settings in (("A sweep of 16", SWEEP), ("Sharded LinUCB", SHARDED.format("1d"))):
+        runs = (partial(replay, settings, cores=count) for count in (1, 2))
+        one, two = map(stage, medians(*runs, key=stage))
+        print(f"{name}: {one} s on one core, {two} s on two; {one / two:.2f}×")
+    hourly = stage(replay(SHARDED.format("1h"), cores=2))
+    print(f"With 240 syncs in place of 10: {hourly} s, so {(hourly - two) / 230:.2f} s a sync")
 
 
 def large():
-    print("410 M events, 3 lanes:", run(log(10 * EVENTS)))
+    small, measured = three_lanes(), run(files(10 * EVENTS))
+    ratios = measured.seconds / small.seconds, measured.gigabytes / small.gigabytes
+    print(
+        f"410 M events: {measured}; {ratios[0]:.1f}× the time, {ratios[1]:.2f}× the memory of 41 M"
+    )
 
 
 folder.mkdir(exist_ok=True)
 sys.stdout.reconfigure(line_buffering=True)
-for part in (peers, cores, seeds, night, large):
+compiled = ("exp4p", "exp4", "epsilon_greedy", "linucb")  # Before anything is timed.
+run(files()[:1], "".join(f'[[policy]]\nname = "{name}"\n' for name in compiled))
+for part in (paper, core, night, cores, large):
     if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
         part()
