@@ -66,6 +66,7 @@ class Work(NamedTuple):
     weights: np.ndarray
     scores: np.ndarray
     best: np.ndarray
+    waiting: np.ndarray
     x: np.ndarray
     column: np.ndarray
     p: np.ndarray
@@ -78,6 +79,7 @@ class Work(NamedTuple):
             np.zeros((arms, weights)),
             aligned(arms, run),
             aligned(3, run),
+            np.empty(run, np.uint64),
             np.empty(width),
             np.empty(arms),
             np.empty(arms),
@@ -146,13 +148,9 @@ def replay(
         _find_best(work.scores, size, last - first, work.best)
 
         column, p = work.column[:size], work.p[:size]
-        for i in range(np.uint64(first), np.uint64(last)):  # Unsigned indices need no wrapping.
-            e = i - np.uint64(first)
-            arm, guesses = events.arm[i], events.predicted[i]
-            if not split.learning[i] and work.best[2, e] == 1.0:
-                best = np.int64(work.best[1, e])
-                chosen[i], expected[i] = best == arm, guesses[np.uint64(best)]
-                continue
+        waiting = _deploy(events, split, work, first, last, chosen, expected)
+        for i in work.waiting[:waiting]:
+            e, arm, guesses = i - np.uint64(first), events.arm[i], events.predicted[i]
             if split.learning[i]:
                 for d in range(len(x)):
                     work.x[d] = x[d, i]
@@ -194,6 +192,30 @@ def _find_best(scores: np.ndarray, arms: int, count: int, out: np.ndarray) -> No
         store(out[0], i, top)
         store(out[1], i, arm)
         store(out[2], i, ties)
+
+
+@leaf
+def _deploy(
+    events: Events,
+    split: Split,
+    work: Work,
+    first: int,
+    last: int,
+    chosen: np.ndarray,
+    expected: np.ndarray,
+) -> int:
+    """Play the best arm on every event. That settles deployment events on which it has no tie.
+
+    The others are listed in `work.waiting`, and their number is returned.
+    """
+    count = 0
+    for i in range(np.uint64(first), np.uint64(last)):  # Unsigned indices need no wrapping.
+        e = i - np.uint64(first)
+        best = np.int64(work.best[1, e])
+        chosen[i], expected[i] = best == events.arm[i], events.predicted[i, np.uint64(best)]
+        work.waiting[np.uint64(count)] = i
+        count += split.learning[i] | (work.best[2, e] > 1.0)
+    return count
 
 
 @hot
