@@ -1,19 +1,15 @@
 """Saying what a log holds, without Spark. Memory is bounded, except for event ids."""
 
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from bandit_core.logs import audit
 from bandit_core.logs.files import Listing
 from bandit_core.logs.local import read_log
+from bandit_core.replay.order import moment
 from bandit_core.replay.repeats import find_repeats
 from bandit_core.replay.store import MemoryStore
 from bandit_core.settings import LogSettings
-
-
-def moment(time: int) -> datetime:
-    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time)
 
 
 def inspect_log(listing: Listing, settings: LogSettings) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The total order of events: by time, then source name, then row in the source."""
 
 from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,10 @@ from bandit_core.block import BLOCK_EVENTS, Block, concatenate
 
 BEGINNING, END = -(2**62), 2**62
 """Times before and after every event."""
+
+
+def moment(time: int) -> datetime:
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time)
 
 
 class BlockRef(NamedTuple):

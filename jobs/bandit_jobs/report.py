@@ -8,8 +8,8 @@ import vl_convert
 
 from bandit_core import __version__
 from bandit_core.errors import InputError
-from bandit_core.inspection import moment
 from bandit_core.logs.audit import reasons_of
+from bandit_core.replay.order import moment
 from bandit_jobs.results import Results
 
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from bandit_core.logs import audit, faults
 from bandit_core.replay.engine import advance
-from bandit_core.replay.order import BEGINNING, END
+from bandit_core.replay.order import BEGINNING, END, moment
 from bandit_core.replay.repeats import Found, find_repeats
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.settings import Settings
@@ -57,10 +57,15 @@ def update_results(
     step("Writing the results")
     last_seed = max((key.seed for key in continued), default=-1)
     is_continued = f"{one_of('policy', {key.policy for key in continued})} AND seed <= {last_seed}"
-    outdated = f"window_start >= timestamp_micros({since}) OR NOT ({is_continued})"
     metrics = pa.concat_tables(part.metrics for part in advances)
+    outdated: str | None = EVERYTHING
+    if origin and continued:
+        replayed = f"window_start >= TIMESTAMP '{moment(since).isoformat()}'"
+        outdated = f"{replayed} OR NOT ({is_continued})"
+        if origin.lanes.keys() == set(settings.lanes):
+            metrics, outdated = _least_change(output.metrics, metrics, replayed)
     writes = [
-        (output.metrics, metrics, outdated if continued else EVERYTHING),
+        (output.metrics, metrics, outdated),
         (output.summary, outcome.summary, EVERYTHING),
         (output.comparisons, outcome.comparisons, EVERYTHING),
     ]
@@ -75,6 +80,18 @@ def update_results(
         rows = rows.unionByName(output.state.read().where(still_good)).coalesce(1)
     output.state.write(rows, EVERYTHING)
     return outcome
+
+
+def _least_change(table: Table, rows: pa.Table, replayed: str) -> tuple[pa.Table, str | None]:
+    """Return what to write, and what to delete, for `rows` to replace the windows `replayed`.
+
+    On most nights the stored ones come out as they were, and an append spares rewriting a file.
+    """
+    order = [(key, "ascending") for key in ("window_start", "policy", "seed", "bucket")]
+    stored, rows = table.rows(where=replayed).sort_by(order), rows.sort_by(order)
+    if rows.slice(0, len(stored)).equals(stored):
+        return rows.slice(len(stored)), None
+    return rows, replayed
 
 
 def _update_repeats(output: Output, store: SparkStore, progress: Progress, since: int) -> Found:

@@ -25,7 +25,7 @@ def _warm_up(output: Output) -> None:
     cores = context.defaultParallelism
     with suppress(Exception):  # The real work meets any failure again, and reports it.
         context.parallelize(range(cores), cores).map(_import_all).collect()
-        for table in (output.metrics, output.summary, output.comparisons, output.state):
+        for table in (output.summary, output.comparisons, output.state):
             if table.exists():
                 table.read().inputFiles()
 
