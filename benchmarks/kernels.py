@@ -11,6 +11,7 @@ from bandit_core.logs.reader import Account, read_file
 from bandit_core.replay.lane import Lane
 from bandit_core.replay.store import MemoryStore
 from bandit_core.settings import LogSettings, load_settings
+from peers import SLICE
 
 ROUNDS = 7
 
@@ -51,15 +52,16 @@ def in_kernel(store):
     return sum(spent)
 
 
-def nanoseconds(file):
+def nanoseconds(file, peer):
     """Return each step's best time for an event. They take turns, so that all meet the same noise."""
     store, found = MemoryStore.of(block for _, block in parts(file)), defaultdict(list)
+    events = sum(ref.events for ref in store.refs)
     for _ in range(ROUNDS):
         found["igzip.open"].append(seconds(unzip, file, igzip.open))
         found["isal"].append(seconds(unzip, file, lambda raw: isal_zlib._GzipReader(raw, 1 << 17)))
         found["parser"].append(seconds(lambda: all(parts(file))))
         found["kernel"].append(in_kernel(store))
+        found["peer"].append(seconds(peer) * events / SLICE)
         found["1 lane"].append(seconds(replay, store, 1))
         found["5 lanes"].append(seconds(replay, store, 5))
-    events = sum(ref.events for ref in store.refs)
     return {name: min(times) / events * 1e9 for name, times in found.items()}

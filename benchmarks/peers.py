@@ -1,7 +1,6 @@
 """Vowpal Wabbit and River on a slice of an R6A file. Neither has Exp4.P."""
 
 import gzip
-import time
 from itertools import islice
 
 import vowpalwabbit
@@ -10,8 +9,8 @@ from river import bandit
 SLICE = 100_000
 
 
-def rates(file, folder):
-    """Return the events a second of each, at its best of five. Converting is not timed."""
+def prepare(file, folder):
+    """Convert the slice to their formats, and return a call that runs each on it."""
     history, examples = [], folder / "slice.vw"
     with gzip.open(file, "rt") as lines, open(examples, "w") as converted:
         for line in islice(lines, SLICE):
@@ -30,10 +29,4 @@ def rates(file, folder):
         """ε-greedy without context."""
         bandit.evaluate_offline(bandit.EpsilonGreedy(epsilon=0.1, seed=0), history)
 
-    return [len(history) / min(_seconds(peer) for _ in range(5)) for peer in (vowpal_wabbit, river)]
-
-
-def _seconds(work):
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
+    return vowpal_wabbit, river

@@ -64,27 +64,22 @@ def nine_days():
 
 
 @cache
-def peer_rates():
-    vw, river = peers.rates(files()[0], folder)
-    print(f"One lane of 41 M: Vowpal Wabbit {EVENTS / vw:,.0f} s, River {EVENTS / river:,.0f} s")
-    return vw, river
-
-
-@cache
 def three_lanes():
     return medians(partial(run, files()))[0]
 
 
 def paper():
-    vw, river = peer_rates()
+    calls = peers.prepare(files()[0], folder)
+    vw, river = (peers.SLICE / min(map(kernels.seconds, [call] * 5)) for call in calls)
+    print(f"One lane of 41 M: Vowpal Wabbit {EVENTS / vw:,.0f} s, River {EVENTS / river:,.0f} s")
     for lanes, measured in ((3, three_lanes()), (96, run(files(), "[replay]\nseeds = 32"))):
         rate = lanes * EVENTS / measured.seconds
         print(f"{lanes} lanes: {measured}; {rate / vw:.0f}× VW, {rate / river:.0f}× River")
 
 
 def core():
-    ns = kernels.nanoseconds(files()[0])
-    print(f"Exp4.P kernel: {ns['kernel']:.0f} ns, {1e9 / ns['kernel'] / peer_rates()[0]:.0f}× VW")
+    ns = kernels.nanoseconds(files()[0], peers.prepare(files()[0], folder)[0])
+    print(f"Exp4.P kernel: {ns['kernel']:.0f} ns, {ns['peer'] / ns['kernel']:.0f}× VW")
     lane = (ns["5 lanes"] - ns["1 lane"]) / 4
     print(f"Replay: {lane:.0f} ns for each lane, {ns['1 lane'] - lane:.0f} ns for each task")
     for name in ("isal", "igzip.open"):
