@@ -45,7 +45,8 @@ def test_nightly_runs_take_what_is_new_and_account_for_every_record(spark, run_j
         "late": 0,
     }
     assert_same_results(out, evaluate(logs, seeds=2))
-    assert DeltaTable(out / "metrics").history(1)[0]["operationParameters"]["mode"] == "Append"
+    (commit,) = DeltaTable(out / "metrics").history(1)
+    assert commit["operationParameters"]["mode"] == "Append"
     reject = (str(late), 70_001, "the record is not in the file's format", "rubbish")
     expected = spark.createDataFrame(
         [reject], "source string, line long, reason string, text string"
