@@ -4,10 +4,11 @@ import time
 from collections import defaultdict
 from unittest.mock import patch
 
-from isal import igzip, isal_zlib
+from isal import igzip
 
 from bandit_core.evaluation import evaluate_store
 from bandit_core.logs.reader import Account, read_file
+from bandit_core.logs.text import _unzipped
 from bandit_core.replay.lane import Lane
 from bandit_core.replay.store import MemoryStore
 from bandit_core.settings import LogSettings, load_settings
@@ -58,7 +59,7 @@ def nanoseconds(file, peer):
     events = sum(ref.events for ref in store.refs)
     for _ in range(ROUNDS):
         found["igzip.open"].append(seconds(unzip, file, igzip.open))
-        found["isal"].append(seconds(unzip, file, lambda raw: isal_zlib._GzipReader(raw, 1 << 17)))
+        found["isal"].append(seconds(unzip, file, _unzipped))
         found["parser"].append(seconds(lambda: all(parts(file))))
         found["kernel"].append(in_kernel(store))
         found["peer"].append(seconds(peer) * events / SLICE)
