@@ -28,7 +28,7 @@ _USUAL = np.frombuffer(
     b"0000000000 000000 0 |user 2:0.000000 3:0.000000 4:0.000000 5:0.000000 6:0.000000 1:1.000000 |",
     np.uint8,
 )
-"""A line of R6A up to its pool, as Yahoo wrote them all. A zero stands for any digit."""
+"""A line of R6A up to its pool, in Yahoo's own layout. A zero stands for any digit."""
 _LEEWAY = np.where(_USUAL == scan.ZERO, 9, 0).astype(np.uint8)
 _ENTRIES = 1 << 18
 _KEPT_BYTES = 4 * MAX_REJECT_TEXT

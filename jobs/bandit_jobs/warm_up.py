@@ -12,9 +12,8 @@ from bandit_jobs.output import Output
 @contextmanager
 def warming_up(output: Output) -> Iterator[None]:
     """Start a Python worker on each core, and have Delta list the tables that will be replaced."""
-    thread = Thread(
-        target=_warm_up, args=[output], daemon=True
-    )  # So a signal need not wait for it.
+    # A daemon, so that a signal need not wait for it.
+    thread = Thread(target=_warm_up, args=[output], daemon=True)
     thread.start()
     yield
     thread.join()
