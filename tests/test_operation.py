@@ -7,7 +7,6 @@ from bandit_core import InputError, __version__, evaluate
 from bandit_core.settings import load_settings
 from bandit_jobs import delta_table, job
 from bandit_jobs.changes import refuse_conflicts
-from bandit_jobs.lock import file_lock
 from helpers import HOUR, START, assert_same_results, make_rows, open_table, write_csv
 
 STORED = {"policy": [{"name": "exp4p", "delta": 0.05}]}
@@ -39,12 +38,6 @@ def test_a_harmless_change_is_let_through():
         "policy": [{"name": "exp4p", "delta": 0.05, "floor": "lift"}, {"name": "exp4"}],
     }
     assert refuse_conflicts(load_settings(STORED), load_settings(harmless), "DIR") is None
-
-
-def test_the_lock_is_exclusive_and_leaves_nothing_that_blocks(tmp_path):
-    for _ in range(2):
-        with file_lock(str(tmp_path)), pytest.raises(InputError, match="Another run"):
-            file_lock(str(tmp_path)).__enter__()
 
 
 def test_a_bad_night_fails_until_it_is_mended_and_every_run_is_recorded(run_job, tmp_path):

@@ -7,12 +7,16 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TypeVar
 
 from bandit_core.errors import InputError
 from bandit_jobs.storage import Storage
 
+T = TypeVar("T")
+
 _BEAT_SECONDS = 2.0
 _SILENT_BEATS = 8
+_TRIES = 6
 
 
 def _busy(place: str) -> InputError:
@@ -37,6 +41,15 @@ def file_lock(place: str) -> Iterator[None]:
         os.close(file)
 
 
+def _patiently(use: Callable[[], T]) -> T:
+    """Try again, since storage fails a call on a file that another run is replacing or deleting."""
+    for _ in range(_TRIES - 1):
+        with suppress(InputError):
+            return use()
+        time.sleep(_BEAT_SECONDS / 10)
+    return use()
+
+
 @contextmanager
 def lease(storage: Storage, place: str) -> Iterator[Callable[[], None]]:
     """Hold a folder on storage that has no locks, by rewriting a file every two seconds.
@@ -45,22 +58,27 @@ def lease(storage: Storage, place: str) -> Iterator[Callable[[], None]]:
     make before writing: it fails if this run stalled for so long that another took over.
     """
     path, owner = f"{place}/_lock", uuid.uuid4().hex
-    if found := storage.read(path):
+
+    def look() -> str | None:
+        return _patiently(lambda: storage.read(path))
+
+    # An empty file counts as held: on HDFS it is empty in the middle of each beat.
+    if (found := look()) is not None:
         for _ in range(_SILENT_BEATS):
             time.sleep(_BEAT_SECONDS)
-            if (now := storage.read(path)) != found:
-                if now:
-                    raise _busy(place)
+            if (now := look()) is None:
                 break
+            if now != found:
+                raise _busy(place)
     # Of two runs that start together, the one that writes last goes on.
-    storage.write(path, owner)
+    _patiently(lambda: storage.write(path, owner))
     time.sleep(_BEAT_SECONDS)
     done = threading.Event()
     turn = threading.Lock()
 
     def check() -> None:
         with turn:
-            if not storage.read(path).startswith(owner):
+            if not (look() or "").startswith(owner):
                 raise _busy(place)
 
     def beat() -> None:

@@ -25,7 +25,7 @@ def recorded_run(
     """
     storage, note = Storage(output.spark), f"{output.place}/_running.json"
     try:
-        killed = json.loads(storage.read(note))
+        killed = json.loads(storage.read(note) or "[]")
     except json.JSONDecodeError:
         killed = []
     if killed:

@@ -74,10 +74,10 @@ class Storage:
         with self._hadoop(place) as (system, path):
             return system.exists(path)
 
-    def read(self, place: str) -> str:
-        """Return a small file's text, which is empty if there is no such file."""
+    def read(self, place: str) -> str | None:
+        """Return a small file's text, or None if there is no such file."""
         if not self.exists(place):
-            return ""
+            return None
         if is_local(place):
             return Path(place).read_text()
         with self._hadoop(place) as (system, path):

@@ -36,8 +36,8 @@ def test_logs_and_output_on_s3(processes, tmp_path, monkeypatch):
     settings = tmp_path / "settings.toml"
     settings.write_text('[replay]\nshards = 2\nsync = "6h"\n')
 
-    def start():
-        arguments = "s3a://data/logs", "--out", "s3a://data/out", "--config", settings
+    def start(*flags):
+        arguments = "s3a://data/logs", "--out", "s3a://data/out", "--config", settings, *flags
         return processes.start("bandit-replay", "run", *arguments, PYSPARK_SUBMIT_ARGS=submit)
 
     def upload(name, rows):
@@ -48,13 +48,15 @@ def test_logs_and_output_on_s3(processes, tmp_path, monkeypatch):
     upload("day 1.csv", rows[:1000])
     upload("day 2.csv", rows[1000:1500])
     s3.put_object(Bucket="data", Key="logs/empty", Body=b"")
-    first = start()
+    first = start("--follow")  # It holds the lease however slowly the second run starts.
     processes.until(
         lambda: "Contents" in s3.list_objects_v2(Bucket="data", Prefix="out/_lock"), first
     )
     second = start()
     processes.finish(second, 2)
     assert "Another run is writing" in second.output()
+    processes.until(lambda: "Replaying" in first.output(), first)
+    first.terminate()
     processes.finish(first)
 
     upload("day 2.csv", rows[1000:2000])
