@@ -1,14 +1,17 @@
 """The decorators that compile kernels, and the cache that makes it happen once per machine."""
 
+import fcntl
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from contextlib import ExitStack, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 
 from bandit_core.cache import cache_folder
 
@@ -48,9 +51,30 @@ def _compile(function: F, **options: Any) -> F:
     before = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{SourceLocator.__name__}"
     try:
-        return numba.njit(cache=True, error_model="numpy", **{"nogil": True} | options)(function)
+        compiled = numba.njit(cache=True, error_model="numpy", **{"nogil": True} | options)(
+            function
+        )
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = before
+    if not numba.config.DISABLE_JIT:
+        compiled.compile = partial(_in_turn, compiled, compiled.compile)
+    return compiled
+
+
+def _in_turn(compiled: Any, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
+    """Let one process at a time fetch a kernel, so that the others load what the first compiled.
+
+    Unguarded, two that save different signatures at once may pick the same file for them.
+    Processes cannot deadlock: each locks a kernel before its callees, and none is recursive.
+    """
+    folder = Path(compiled.stats.cache_path)
+    with global_compiler_lock, ExitStack() as held:
+        compiled.targetctx.refresh()  # Slow the first time, and nobody need wait for that.
+        with suppress(OSError):  # A file system without locks will still do.
+            folder.mkdir(parents=True, exist_ok=True)
+            lock = held.enter_context(open(folder / f"{compiled.__name__}.lock", "a"))
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        return load_or_compile(signature)
 
 
 class SourceLocator:
