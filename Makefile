@@ -1,5 +1,6 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 .PHONY: setup demo test test-cluster lint
 
@@ -15,12 +16,11 @@ demo: setup
 	@$(BIN)/bandit-replay demo --out demo-output
 
 test: setup
-	$(BIN)/pytest
+	$(PYTEST)
 
 # A standalone cluster, S3, kill -9, the schedules, and the job's scenarios with shards.
 test-cluster: setup .venv/.cluster .venv-airflow/.installed
-	$(BIN)/pytest -m heavy
-	$(BIN)/pytest tests/cluster/test_*.py
+	$(PYTEST) -m heavy tests/test_*.py tests/cluster/test_*.py
 
 .venv/.cluster: .venv/.installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[cluster]"

@@ -9,6 +9,16 @@ settings.load_profile("seeded")
 SHARED = Path(__file__).parents[2] / "shared"
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep the tests of the shared Spark session in one process, while another runs the rest."""
+    for item in items:
+        if "spark" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("spark"))
+        if item.path.parent.name == "cluster":
+            item.add_marker(pytest.mark.heavy)
+
+
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():
