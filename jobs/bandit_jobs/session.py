@@ -58,7 +58,8 @@ _LOCAL = {
     "spark.driver.maxResultSize": "0",
     # The JVM only plans and copies bytes, so its optimising compiler would never pay for itself.
     "spark.driver.extraJavaOptions": "-Duser.timezone=UTC -XX:+UseParallelGC -XX:TieredStopAtLevel=1 "
-    "-Xms1g -XX:MetaspaceSize=256m -XX:ReservedCodeCacheSize=256m -XX:+ExitOnOutOfMemoryError",
+    "-XX:MetaspaceSize=256m -XX:ReservedCodeCacheSize=256m -XX:+ExitOnOutOfMemoryError "
+    "-XX:InitialRAMPercentage=4",  # Unlike -Xms, this gives way to a small --driver-memory.
     "spark.ui.enabled": "false",
     "spark.log.level": "ERROR",
 }
