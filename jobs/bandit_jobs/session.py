@@ -29,9 +29,11 @@ _TUNED = {
     "spark.sql.parquet.columnarReaderBatchSize": "32",
     "spark.sql.execution.arrow.maxBytesPerBatch": str(16 << 20),
     "spark.hadoop.parquet.page.size.row.check.min": "1",
-    "spark.hadoop.parquet.page.size.check.estimate": "false",
+    "spark.hadoop.parquet.page.size.row.check.max": "1",  # Or one small row puts off the check.
     "spark.hadoop.parquet.block.size": str(1 << 20),
     "spark.hadoop.parquet.enable.dictionary#data": "false",
+    # Tidying leaves a file of this size alone, so that it never rewrites the whole history.
+    "spark.databricks.delta.optimize.minFileSize": str(32 << 20),
     # Queries are small, so planning and compiling them is most of their cost.
     "spark.databricks.delta.snapshotPartitions": "1",
     "spark.databricks.delta.properties.defaults.dataSkippingNumIndexedCols": "6",
