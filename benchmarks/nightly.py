@@ -1,15 +1,14 @@
 """Does the 200th night cost what the 2nd did?
 
-The nights in between run in one Spark session, to save time. Those that are compared run as users
-run them, each from a copy of the output.
+Single nights differ, since Delta checkpoints a table at every tenth commit and every fourth night
+tidies one. So twenty early nights and twenty late ones take turns, each as a process of its own.
+The nights that lead up to them share one Spark session, to save time.
 
-python benchmarks/nightly.py FOLDER, once to live through the nights and once more to compare.
+python benchmarks/nightly.py FOLDER
 """
 
-import shutil
 import statistics
 import sys
-import time
 from pathlib import Path
 
 from bandit_core.settings import load_settings
@@ -18,35 +17,38 @@ from bandit_jobs.job import Job
 from bandit_jobs.session import start_spark
 from measure import bandit_replay
 
-NIGHTS, EVENTS_A_NIGHT = 200, 100_000
-COMPARED = (2, 199, 200)  # Every fourth night also tidies a table.
+NIGHTS, EVENTS_A_NIGHT, COMPARED = 200, 100_000, 20
+FIRSTS = (2, NIGHTS - COMPARED + 1)
 
 folder = Path(sys.argv[1]).absolute()
-logs, out = folder / "logs", folder / "out"
-if not (folder / "before-200").exists():
-    simulate(folder / "all", NIGHTS * EVENTS_A_NIGHT, days=NIGHTS)
-    logs.mkdir()
-    out.mkdir()
-    spark, seconds = start_spark(), []
-    for night, file in enumerate(sorted((folder / "all").glob("*.gz")), 1):
-        if night in COMPARED:
-            shutil.copytree(out, folder / f"before-{night}")
-        (logs / file.name).hardlink_to(file)
-        began = time.perf_counter()
-        Job(spark, str(logs), str(out), load_settings()).run()
-        seconds.append(time.perf_counter() - began)
-    spark.stop()
-    print(
-        "In one session, by 25 nights:",
-        *(f"{statistics.mean(seconds[i : i + 25]):.1f} s" for i in range(0, NIGHTS, 25)),
-    )
-    sys.exit()
+simulate(folder / "days", NIGHTS * EVENTS_A_NIGHT, days=NIGHTS)
+days = sorted((folder / "days").glob("*.gz"))
 
-for night in COMPARED:
-    shutil.rmtree(logs)
-    logs.mkdir()
-    for file in sorted((folder / "all").glob("*.gz"))[:night]:
-        (logs / file.name).hardlink_to(file)
-    shutil.rmtree(out)
-    shutil.copytree(folder / f"before-{night}", out)
-    print(f"night {night}: {bandit_replay('run', logs, '--out', out)}", flush=True)
+
+def deliver(first, night):
+    """Add a night's file to the log of one series. Returns that log and its output."""
+    logs, out, file = folder / f"logs-{first}", folder / f"out-{first}", days[night - 1]
+    logs.mkdir(exist_ok=True)
+    out.mkdir(exist_ok=True)
+    (logs / file.name).hardlink_to(file)
+    return str(logs), str(out)
+
+
+spark = start_spark()
+for first in FIRSTS:
+    for night in range(1, first):
+        Job(spark, *deliver(first, night), load_settings()).run()
+spark.stop()
+
+seconds = {first: [] for first in FIRSTS}
+for turn in range(COMPARED):
+    for first in FIRSTS:
+        logs, out = deliver(first, first + turn)
+        measured = bandit_replay("run", logs, "--out", out)
+        seconds[first].append(measured.seconds)
+        print(f"Night {first + turn}: {measured}", flush=True)
+for first, times in seconds.items():
+    print(
+        f"Nights {first} to {first + COMPARED - 1}: mean {statistics.mean(times):.1f} s, "
+        f"median {statistics.median(times):.1f} s, from {min(times):.1f} to {max(times):.1f} s"
+    )
