@@ -4,7 +4,7 @@ Single nights differ, since Delta checkpoints a table at every tenth commit and 
 tidies one. So twenty early nights and twenty late ones take turns, each as a process of its own.
 The nights that lead up to them share one Spark session, to save time.
 
-python benchmarks/nightly.py FOLDER
+python benchmarks/nightly.py FOLDER, with a new FOLDER each time. It takes about 35 minutes.
 """
 
 import statistics
