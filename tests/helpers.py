@@ -127,7 +127,7 @@ def open_table(folder, name):
 
 
 def rows_of(table: pa.Table):
-    keys = ("policy", "seed", "bucket", "window_start", "source", "line")
+    keys = ("policy", "seed", "bucket", "window_start", "source", "line", "started_at")
     return table.sort_by(
         [(key, "ascending") for key in keys if key in table.column_names]
     ).to_pylist()

@@ -16,10 +16,14 @@ import typer
 import bandit_core
 from bandit_core import Policy
 from bandit_core.settings import load_settings
+from bandit_core.settings.sections import LogSection
+from bandit_jobs import Results
 from bandit_jobs.cli import app
+from bandit_jobs.tables.schemas import PUBLIC
 
 POOL = ["tea", "soup", "cake"]
 _SIZES = {"n_arms": 3, "n_clusters": 2, "n_features": 2, "n_experts": 2, "n_arm_features": 2}
+_ARGUMENTS = _SIZES | {"shared": True}
 
 
 def arguments(function):
@@ -57,18 +61,30 @@ def flags():
 
 
 def settings():
+    """Return the default of each setting, in every section."""
     defaults = load_settings()
-    return {
-        f"{section}.{name}": repr(value)
-        for section in ("log", "replay")
-        for name, value in getattr(defaults, section)
-    } | {"policy": list(defaults.policies)}
+    sections = {
+        "log": defaults.log,
+        "rewards": defaults.log.rewards,
+        "arm_features": defaults.arm_features,
+        "replay": defaults.replay,
+        "forecast": load_settings({"forecast": {}}).forecast,
+        "kafka": defaults.kafka,
+    }
+    found = {"policy": list(defaults.policies)}
+    for section, values in sections.items():
+        # `[log]` is also told of the other sections, and those fields are no settings of its own.
+        names = LogSection.model_fields if section == "log" else type(values).model_fields
+        found |= {f"{section}.{name}": repr(getattr(values, name)) for name in names}
+    return found
 
 
-def columns(results):
+def columns():
+    """Return the columns of each public table, as `Results` gives them for the oldest folder."""
+    results = Results(Path(__file__).parents[1] / "formats" / "1")
     return {
         name: [[field.name, str(field.type)] for field in results.arrow(name).schema]
-        for name in ("summary", "metrics", "comparisons", "experts", "rejects", "runs")
+        for name in PUBLIC
     }
 
 
@@ -95,7 +111,7 @@ def record(folder):
     for kind in policy_classes():
         taken = inspect.signature(kind).parameters
         with warnings.catch_warnings(action="ignore"):
-            policy = kind(**{name: size for name, size in _SIZES.items() if name in taken})
+            policy = kind(**{name: value for name, value in _ARGUMENTS.items() if name in taken})
         play(policy, 0)
         (folder / f"{kind.__name__}.policy").write_bytes(policy.to_bytes())
         played[kind.__name__] = play(policy, 1)[::13]
@@ -104,11 +120,8 @@ def record(folder):
     saved = json.dumps(ve.state(), default=lambda array: {"array": array.tolist()})
     (folder / "VE.json").write_text(saved)
     played["VE"] = play(ve, 1)[::13]
-    from bandit_jobs import Results
-
-    stored = Results(Path(__file__).parents[1] / "formats" / "1")
     surface = {"names": names(), "flags": flags(), "settings": settings()}
-    surface |= {"columns": columns(stored), "played": played}
+    surface |= {"columns": columns(), "played": played}
     lines = [
         f' "{part}": {{\n'
         + ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in found.items())
