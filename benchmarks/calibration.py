@@ -10,10 +10,10 @@ from unittest.mock import patch
 import numpy as np
 from estimators.bandits import cs
 
+from bandit_core.estimators import counting
 from bandit_core.evaluation.in_process import evaluate_store
 from bandit_core.events.store import MemoryStore
 from bandit_core.policies.catalogue import Shape, build
-from bandit_core.replay import counting
 from bandit_core.settings import load_settings
 from bandit_core.simulator.stationary import Stationary, block_of
 

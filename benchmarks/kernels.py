@@ -6,9 +6,9 @@ from unittest.mock import patch
 
 from bandit_core.evaluation.in_process import evaluate_store
 from bandit_core.events.store import MemoryStore
-from bandit_core.logs.account import Account
-from bandit_core.logs.compression import unzipped
 from bandit_core.logs.reader import read_file
+from bandit_core.logs.storage.compression import unzipped
+from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.replay.lane import Lane
 from bandit_core.settings import LogSettings, load_settings
 from peers import SLICE
@@ -30,7 +30,7 @@ def unzip(file):
 
 
 def parts(file):
-    return read_file(str(file), LogSettings(), Account())
+    return read_file(str(file), LogSettings(), SourceStats())
 
 
 def replay(store, seeds):

@@ -19,9 +19,9 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.json
 
+from bandit_core.logs.columns.table_reader import TableReader
 from bandit_core.logs.formats import delimited, json_lines
-from bandit_core.logs.named_columns import TableReader
-from bandit_core.logs.text import Text
+from bandit_core.logs.storage.text import Text
 from bandit_core.logs.values.numbers import read_numbers
 from bandit_core.logs.values.times import NO_TIME, read_times
 from bandit_core.settings import LogSettings

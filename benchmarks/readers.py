@@ -17,8 +17,8 @@ import vowpalwabbit
 
 import peers
 from bandit_core import evaluate
-from bandit_core.logs.files import list_local
 from bandit_core.logs.reader import read_log
+from bandit_core.logs.sources.files import list_local
 from bandit_core.settings import LogSettings
 from bandit_core.simulator.writers import simulate
 from kernels import seconds

@@ -11,7 +11,7 @@ controller=${3:-$((port + 1))}
 java=${JAVA_HOME:+$JAVA_HOME/bin/}java
 
 jars=$("${PYTHON:-python}" -c '
-from bandit_jobs.engines.spark.java import fetch
+from bandit_jobs.engines.spark.startup.java import fetch
 print(*fetch("org.apache.kafka:kafka_2.13:4.1.1", groups=".*"), sep=":")')
 
 cat > "$folder/server.properties" << END

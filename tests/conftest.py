@@ -83,7 +83,7 @@ def run_job(engine):
 @pytest.fixture
 def time_splits(monkeypatch):
     """Have time split whatever that costs, and note of each round whether it ran to its end."""
-    from bandit_core.replay import time_split
+    from bandit_core.replay.scheduling import time_split
 
     ends, one_round = [], time_split._round
 

@@ -29,7 +29,7 @@ if __name__ == "__main__":
     import atheris
 
     from bandit_core.base.errors import InputError
-    from bandit_core.logs.reader import Account, read_file
+    from bandit_core.logs.reader import SourceStats, read_file
     from bandit_core.settings import LogSettings
 
     @atheris.instrument_func
@@ -44,7 +44,7 @@ if __name__ == "__main__":
         if len(data) % 2:  # Long enough for the searches of 32 bytes at a time.
             content += content[content.find(b"\n") + 1 :] * 3
         with contextlib.suppress(InputError):
-            list(read_file("log", LogSettings(), Account(), io.BytesIO(content)))
+            list(read_file("log", LogSettings(), SourceStats(), io.BytesIO(content)))
 
     atheris.Setup([*sys.argv, "-max_len=40", "-len_control=0"], one_input)
     atheris.Fuzz()

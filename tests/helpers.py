@@ -11,10 +11,10 @@ from deltalake import DeltaTable
 
 from bandit_core.evaluation.in_process import evaluate_store
 from bandit_core.events.store import MemoryStore
-from bandit_core.logs.account import Account
 from bandit_core.logs.inspection import inspect_log
 from bandit_core.logs.reader import read_file
-from bandit_core.logs.storage import MountedFiles
+from bandit_core.logs.storage.files import MountedFiles
+from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.policies.catalogue import POLICIES
 from bandit_core.settings import load_settings
 from bandit_jobs.pipeline.job import Job
@@ -73,14 +73,14 @@ def write_parquet(path, rows):
 
 def read(path, **log):
     """Return a file's events as dictionaries, its rejects, and its account."""
-    account, events, rejects = Account(), [], []
-    for part in read_file(str(path), load_settings({"log": log}).log, account):
+    stats, events, rejects = SourceStats(), [], []
+    for part in read_file(str(path), load_settings({"log": log}).log, stats):
         if isinstance(part, tuple):
             events += events_of(part[1])
         else:
             rejects += part.to_pylist()
-    assert (account.events, account.rejected) == (len(events), len(rejects))
-    return events, rejects, account
+    assert (stats.events, stats.rejected) == (len(events), len(rejects))
+    return events, rejects, stats
 
 
 def events_of(block):

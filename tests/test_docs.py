@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from bandit_core.logs.clues import SUSPECT_NAMES
-from bandit_core.logs.mapping import USUAL_NAMES
+from bandit_core.logs.columns.mapping import USUAL_NAMES
+from bandit_core.logs.columns.unused import SUSPECT_NAMES
 from bandit_core.policies.catalogue import POLICIES
 from bandit_core.settings import load_settings
 from bandit_core.settings.loading import SECTIONS

@@ -1,7 +1,7 @@
-"""What import-linter cannot see: use of another folder's private names."""
+"""What import-linter cannot see: crowded folders, and use of another folder's private names."""
 
 import ast
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 PROJECT = Path(__file__).parents[1]
@@ -43,3 +43,11 @@ def test_no_folder_uses_the_private_names_of_another():
     assert trespasses(sources) == []
     sources[Path("bandit_core/replay/x.py")] = "from bandit_core.base.jit import _ROOT\np._scratch"
     assert [found.split()[1] for found in trespasses(sources)] == ["_ROOT", "_scratch"]
+
+
+def test_no_folder_but_the_policies_has_more_than_sixteen_modules():
+    roots = [PROJECT / name for name in ("bandit_core", "jobs", "tests", "benchmarks")]
+    sizes = Counter(path.parent for root in roots for path in root.rglob("*.py"))
+    del sizes[PROJECT / "bandit_core" / "policies"]
+    assert len(sizes) > 30
+    assert {folder: size for folder, size in sizes.items() if size > 16} == {}

@@ -11,15 +11,16 @@ from bandit_core.context.arms import ArmFeatures
 from bandit_core.evaluation import steps
 from bandit_core.events.order import END
 from bandit_core.events.store import MemoryStore
-from bandit_core.logs import audit
-from bandit_core.logs.account import Account
+from bandit_core.logs import joining
 from bandit_core.logs.arm_table import read_arm_table
-from bandit_core.logs.files import Listing, LogFile
 from bandit_core.logs.formats.in_memory import ArrowStream
-from bandit_core.logs.listing import accompanied, list_place
-from bandit_core.logs.object_storage import PYTHON_FILES
-from bandit_core.logs.places import normalise
 from bandit_core.logs.reader import read_log
+from bandit_core.logs.sources.files import Listing
+from bandit_core.logs.sources.listing import accompanied, list_place
+from bandit_core.logs.storage.object_stores import PYTHON_FILES
+from bandit_core.logs.storage.paths import normalise
+from bandit_core.logs.storage.walk import LogFile
+from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.results.forecast import headline
 from bandit_core.results.schemas import FORECAST, FORECAST_METRICS
 from bandit_core.results.serving import Learned, Serving
@@ -66,37 +67,39 @@ def evaluate(
     listing.require_files(str(logs))
     table = read_arm_table(listing, settings)
     store, rejects = MemoryStore(), []
-    accounts, parts = read_log(listing, settings.log)
+    source_stats, parts = read_log(listing, settings.log)
     for part in parts:
         if isinstance(part, tuple):
             store.add(*part)
         else:
             rejects.append(part)
-    steps.admit(str(logs), accounts, accounts, settings)
-    return evaluate_store(store, settings, accounts, rejects, table)
+    steps.admit(str(logs), source_stats, source_stats, settings)
+    return evaluate_store(store, settings, source_stats, rejects, table)
 
 
 def evaluate_store(
     store: MemoryStore,
     settings: Settings,
-    accounts: steps.Accounts | None = None,
+    source_stats: steps.StatsBySource | None = None,
     rejects: Sequence[pa.Table] = (),
     table: ArmFeatures | None = None,
 ) -> Evaluation:
     """Replay events that are already blocks. Those of a simulation come without `accounts`."""
-    accounts = accounts or {"": Account(last_time=max(ref.last_time for ref in store.refs))}
-    found = steps.conclude(store, settings, accounts, table)
-    outcome, net = found.outcome, audit.corrected(accounts, found.matches)
-    forecast = steps.foresee(store, settings, accounts, found.snapshots[END])
+    source_stats = source_stats or {
+        "": SourceStats(last_time=max(ref.last_time for ref in store.refs))
+    }
+    found = steps.conclude(store, settings, source_stats, table)
+    outcome, net = found.outcome, joining.corrected(source_stats, found.matches)
+    forecast = steps.foresee(store, settings, source_stats, found.snapshots[END])
     return Evaluation(
         outcome.summary,
         found.metrics,
         outcome.comparisons,
         outcome.experts,
-        pa.concat_tables([*rejects, audit.rejects_of(found.matches)]),
+        pa.concat_tables([*rejects, joining.rejects_of(found.matches)]),
         headline(forecast.overall, outcome.judged),
         steps.warnings_of(net, outcome, forecast.overall, settings),
-        Learned(found.snapshots[END], list(net.values()), store.shelf),
+        Learned(found.snapshots[END], list(net.values()), store.blob_store),
         *forecast,
-        sum(account.pending for account in net.values()),
+        sum(stats.pending for stats in net.values()),
     )

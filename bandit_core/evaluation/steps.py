@@ -14,10 +14,10 @@ from bandit_core.events.matching import Matches
 from bandit_core.events.order import BEGINNING, END
 from bandit_core.events.store import Store
 from bandit_core.forecast.runs import run_forecast
-from bandit_core.logs import audit
-from bandit_core.logs.account import Account
-from bandit_core.logs.findings import Findings
 from bandit_core.logs.joining import horizon_of, matches_from
+from bandit_core.logs.validation import refusals
+from bandit_core.logs.validation.source_stats import SourceStats
+from bandit_core.logs.validation.warnings import LogWarnings
 from bandit_core.replay.advance import advance
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.results.forecast import ForecastTables, doubts_of
@@ -25,17 +25,17 @@ from bandit_core.results.measures import metrics_table
 from bandit_core.results.outcome import Outcome
 from bandit_core.settings import LaneKey, Settings, microseconds
 
-Accounts = Mapping[str, Account]
+StatsBySource = Mapping[str, SourceStats]
 
 
-def admit(logs: str, accounts: Accounts, news: Accounts, settings: Settings) -> None:
+def admit(logs: str, source_stats: StatsBySource, news: StatsBySource, settings: Settings) -> None:
     """Fail unless the sources can be replayed together.
 
     Only `news` is judged by its rejects, so that a long, clean history cannot hide a bad night.
     """
-    audit.check_rejects(news, accounts, settings)
-    audit.common_pool(accounts)
-    if not any(account.events for account in accounts.values()):
+    refusals.check_rejects(news, source_stats, settings)
+    refusals.common_pool(source_stats)
+    if not any(stats.events for stats in source_stats.values()):
         raise InputError(f"{logs} holds no events.")
 
 
@@ -54,7 +54,7 @@ class Concluded:
 def conclude(
     store: Store,
     settings: Settings,
-    accounts: Accounts,
+    source_stats: StatsBySource,
     table: ArmFeatures | None,
     origin: Snapshot | None = None,
     stored_times: Sequence[int] = (),
@@ -69,10 +69,12 @@ def conclude(
     fresh = [key for key in settings.lanes if not (origin and key in origin.lanes)]
     since = origin.time if origin and continued else BEGINNING
 
-    matches = matches_from(BEGINNING if fresh else since, store, accounts, settings.log, touched)
-    audit.check_matches(accounts, matches, settings)
+    matches = matches_from(
+        BEGINNING if fresh else since, store, source_stats, settings.log, touched
+    )
+    refusals.check_matches(source_stats, matches, settings)
 
-    arms, last_event = audit.common_pool(accounts), last_event_of(accounts, settings)
+    arms, last_event = refusals.common_pool(source_stats), last_event_of(source_stats, settings)
     parts = [
         (keys, advance(store, settings, keys, start, arms, last_event, matches, table))
         for keys, start in ((continued, origin), (fresh, None))
@@ -85,37 +87,41 @@ def conclude(
     for snapshot in (snapshot for other in others for snapshot in other.snapshots):
         if snapshot.time in snapshots:
             snapshots[snapshot.time].lanes.update(snapshot.lanes)
-            snapshots[snapshot.time].parcels += snapshot.parcels
+            snapshots[snapshot.time].blobs += snapshot.blobs
 
     metrics = pa.concat_tables(metrics_table(keys, p.bounds, p.standings) for keys, p in parts)
-    outcome = outcome_of(snapshots[END], settings, accounts)
+    outcome = outcome_of(snapshots[END], settings, source_stats)
     return Concluded(outcome, metrics, continued, since, snapshots, matches)
 
 
-def outcome_of(head: Snapshot, settings: Settings, accounts: Accounts) -> Outcome:
-    return Outcome.of(head, settings, pools_known=not Findings(accounts, settings).passing_arms)
+def outcome_of(head: Snapshot, settings: Settings, source_stats: StatsBySource) -> Outcome:
+    return Outcome.of(
+        head, settings, pools_known=not LogWarnings(source_stats, settings).passing_arms
+    )
 
 
-def foresee(store: Store, settings: Settings, accounts: Accounts, head: Snapshot) -> ForecastTables:
+def foresee(
+    store: Store, settings: Settings, source_stats: StatsBySource, head: Snapshot
+) -> ForecastTables:
     """Make the forecast, if the settings ask for one. It depends on no earlier one."""
     known = {label: spec for label, spec in settings.policies.items() if not spec.probability}
     if not (settings.forecast and known):
         return ForecastTables.none()
     span = settings.forecast.span
-    start = last_event_of(accounts, settings) - microseconds(span) + 1 if span else BEGINNING
-    refs = matches_from(start, store, accounts, settings.log).amended(store.blocks_from(start))
+    start = last_event_of(source_stats, settings) - microseconds(span) + 1 if span else BEGINNING
+    refs = matches_from(start, store, source_stats, settings.log).amended(store.blocks_from(start))
     settings = replace(settings, policies=known)
     return ForecastTables.of(run_forecast(store, refs, settings, head.profile(), start), settings)
 
 
-def last_event_of(accounts: Accounts, settings: Settings) -> int:
+def last_event_of(source_stats: StatsBySource, settings: Settings) -> int:
     """Return a time after which no event is replayed."""
-    last = max(account.last_time for account in accounts.values() if account.holds == "events")
-    return min(last, horizon_of(accounts, settings.log))
+    last = max(stats.last_time for stats in source_stats.values() if stats.holds == "events")
+    return min(last, horizon_of(source_stats, settings.log))
 
 
 def warnings_of(
-    accounts: Accounts, outcome: Outcome, forecast: pa.Table, settings: Settings
+    source_stats: StatsBySource, outcome: Outcome, forecast: pa.Table, settings: Settings
 ) -> list[str]:
     """Return all that casts doubt on an outcome, given accounts that have been corrected."""
     unforeseen = [
@@ -124,7 +130,7 @@ def warnings_of(
         if spec.probability and settings.forecast
     ]
     return (
-        Findings(accounts, settings).warnings()
+        LogWarnings(source_stats, settings).warnings()
         + doubts_of(forecast)
         + unforeseen
         + outcome.warnings

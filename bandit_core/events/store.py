@@ -9,12 +9,12 @@ from bandit_core.events.order import BLOCK, END, BlockRef, overlapping
 Stored = Iterator[tuple[BlockRef, Block]]
 
 
-class Shelf(Protocol):
+class BlobStore(Protocol):
     """Parcels by name: bytes that tasks leave for later ones, and that would swamp the driver."""
 
     def __getitem__(self, name: str, /) -> bytes: ...
 
-    def __setitem__(self, name: str, parcel: Any, /) -> None: ...
+    def __setitem__(self, name: str, blob: Any, /) -> None: ...
 
     def __delitem__(self, name: str, /) -> None: ...
 
@@ -27,16 +27,16 @@ class Task(NamedTuple):
 
     refs: list[BlockRef]
     work: Callable[..., Any]
-    parcels: list[str] | None = None
+    blobs: list[str] | None = None
 
-    def do(self, stored: Stored, shelf: Shelf) -> Any:
-        return self.work(stored) if self.parcels is None else self.work(stored, shelf)
+    def do(self, stored: Stored, blob_store: BlobStore) -> Any:
+        return self.work(stored) if self.blobs is None else self.work(stored, blob_store)
 
 
 class Store(Protocol):
     """Stored events, and a way to run tasks on them: in this process, or on an engine."""
 
-    shelf: Shelf
+    blob_store: BlobStore
 
     @property
     def parallelism(self) -> int: ...
@@ -55,7 +55,7 @@ class MemoryStore:
 
     def __init__(self) -> None:
         self.refs: list[BlockRef] = []
-        self.shelf: Shelf = {}
+        self.blob_store: BlobStore = {}
 
     @classmethod
     def of(cls, blocks: Iterable[Block]) -> Self:
@@ -73,6 +73,6 @@ class MemoryStore:
 
     def run(self, tasks: Sequence[Task]) -> list[Any]:
         return [
-            task.do(((ref, Block.from_bytes(ref.location)) for ref in task.refs), self.shelf)
+            task.do(((ref, Block.from_bytes(ref.location)) for ref in task.refs), self.blob_store)
             for task in tasks
         ]

@@ -4,12 +4,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bandit_core.base.draws import units
+from bandit_core.estimators.sums import BUCKETS
 from bandit_core.forecast.sample import OFFERED, SHOWN, Sample
 from bandit_core.forecast.stretches import Stretch
 from bandit_core.replay.partition import Partition
 from bandit_core.replay.profile import Profile
 from bandit_core.settings import LaneKey, Settings
-from bandit_core.stats.tally import BUCKETS, GROUPS
+from bandit_core.stats.moments import GROUPS
 
 _LEAST_REWARDS, _THIN_SHARE = 5, 0.2
 _MOST_REPLAYED = 2_000_000  # Of a longer log, the check replays every so-manieth event.

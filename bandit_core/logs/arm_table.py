@@ -5,8 +5,8 @@ import numpy as np
 from bandit_core.base.errors import InputError
 from bandit_core.context.arms import ArmFeatures
 from bandit_core.events.block import concatenate
-from bandit_core.logs.files import Listing
 from bandit_core.logs.reader import read_log
+from bandit_core.logs.sources.files import Listing
 from bandit_core.settings import Settings
 
 
@@ -14,7 +14,7 @@ def read_arm_table(listing: Listing, settings: Settings) -> ArmFeatures | None:
     """Read the companion of the log in `listing`, if it has one."""
     if not (own := listing.companions.get("arms")):
         return None
-    accounts, parts = read_log(own, settings.log.of_arms(settings.arm_features))
+    source_stats, parts = read_log(own, settings.log.of_arms(settings.arm_features))
     blocks = []
     for part in parts:
         if not isinstance(part, tuple):
@@ -24,8 +24,8 @@ def read_arm_table(listing: Listing, settings: Settings) -> ArmFeatures | None:
                 f"{row['source']}, line {row['line']}, gives no arm's features: {reason}."
             )
         blocks.append(part[1])
-    described = [account for account in accounts.values() if account.events]
-    if len({tuple(account.mapping["context"]) for account in described}) != 1:
+    described = [stats for stats in source_stats.values() if stats.events]
+    if len({tuple(stats.mapping["context"]) for stats in described}) != 1:
         fault = "has files with different columns" if blocks else "holds no arms"
         raise InputError(f"{settings.arm_features.path}, the table in [arm_features], {fault}.")
     rows = concatenate(blocks)

@@ -6,13 +6,14 @@ from bandit_core.base.errors import InputError
 from bandit_core.events.block import Block
 from bandit_core.events.order import BEGINNING, moment
 from bandit_core.events.store import MemoryStore
-from bandit_core.logs import audit
+from bandit_core.logs import joining
 from bandit_core.logs.arm_table import read_arm_table
-from bandit_core.logs.findings import Findings
 from bandit_core.logs.joining import matches_from
-from bandit_core.logs.listing import accompanied, list_place
 from bandit_core.logs.reader import read_log
-from bandit_core.logs.storage import Files
+from bandit_core.logs.sources.listing import accompanied, list_place
+from bandit_core.logs.storage.files import Files
+from bandit_core.logs.validation import refusals
+from bandit_core.logs.validation.warnings import LogWarnings
 from bandit_core.settings import Settings
 
 
@@ -21,7 +22,7 @@ def inspect_log(place: str, settings: Settings, storage: Files) -> dict[str, Any
     listing = accompanied(list_place(place, storage), settings.companions, storage)
     listing.require_files(place)
     table = read_arm_table(listing, settings)
-    accounts, parts = read_log(listing, settings.log)
+    source_stats, parts = read_log(listing, settings.log)
     with_ids = MemoryStore()
     arms: set[str] = set()
     sizes: set[int] = set()
@@ -43,40 +44,40 @@ def inspect_log(place: str, settings: Settings, storage: Files) -> dict[str, Any
         else:
             for row in part.to_pylist():
                 examples.setdefault(row["reason"], row)
-    matches = matches_from(BEGINNING, with_ids, accounts, settings.log)
-    refusals = []
+    matches = matches_from(BEGINNING, with_ids, source_stats, settings.log)
+    refused = []
     try:
-        audit.check_rejects(accounts, accounts, settings)
-        audit.check_matches(accounts, matches, settings)
+        refusals.check_rejects(source_stats, source_stats, settings)
+        refusals.check_matches(source_stats, matches, settings)
     except InputError as error:
-        refusals.append(f"A run will refuse this log. {error}")
-    listed = audit.rejects_of(matches)
+        refused.append(f"A run will refuse this log. {error}")
+    listed = joining.rejects_of(matches)
     for reason in listed["reason"].unique().to_pylist():
         row = listed.slice(listed["reason"].index(reason).as_py(), 1).to_pylist()[0]
         examples.setdefault(reason, row)
-    if pool := audit.common_pool(accounts):
+    if pool := refusals.common_pool(source_stats):
         sizes = {len(pool)}
-    accounts = audit.corrected(accounts, matches)
-    filled = [account for account in accounts.values() if account.events]
+    source_stats = joining.corrected(source_stats, matches)
+    filled = [stats for stats in source_stats.values() if stats.events]
     first = max(
-        accounts.values(),
-        key=lambda account: (
-            account.holds == "events",
-            account.events > 0,
-            account.format != "empty",
+        source_stats.values(),
+        key=lambda stats: (
+            stats.holds == "events",
+            stats.events > 0,
+            stats.format != "empty",
         ),
     )
-    events, reasons = sum(account.events for account in filled), audit.reasons_of(accounts)
+    events, reasons = sum(stats.events for stats in filled), refusals.reasons_of(source_stats)
     return {
         "format": first.format,
-        "files": len(accounts),
-        "records": sum(account.records for account in accounts.values()),
+        "files": len(source_stats),
+        "records": sum(stats.records for stats in source_stats.values()),
         "events": events,
         "rejected": reasons.total(),
-        "pending": sum(account.pending for account in accounts.values()),
-        "joined_rewards": sum(account.rewards for account in accounts.values()),
-        "reward": sum(account.reward for account in filled),
-        "raw_reward": audit.raw_reward(accounts, settings),
+        "pending": sum(stats.pending for stats in source_stats.values()),
+        "joined_rewards": sum(stats.rewards for stats in source_stats.values()),
+        "reward": sum(stats.reward for stats in filled),
+        "raw_reward": refusals.raw_reward(source_stats, settings),
         "arm_features": table.mapping["context"] if table else None,
         "arms": len(arms),
         "pool_size": [min(sizes), max(sizes)] if sizes else None,
@@ -90,8 +91,12 @@ def inspect_log(place: str, settings: Settings, storage: Files) -> dict[str, Any
         "reject_examples": list(examples.values()),
         "passed_over": listing.passed_over,
         "warnings": [
-            *refusals,
+            *refused,
             *(table.warnings(arms) if table else []),
-            *(w for w in Findings(accounts, settings).warnings() if w not in "".join(refusals)),
+            *(
+                w
+                for w in LogWarnings(source_stats, settings).warnings()
+                if w not in "".join(refused)
+            ),
         ],
     }

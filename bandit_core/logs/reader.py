@@ -13,20 +13,21 @@ from isal import isal_zlib
 from bandit_core.base.errors import InputError, ReaderFault
 from bandit_core.events.block import BLOCK_EVENTS, Block, concatenate
 from bandit_core.events.order import BEGINNING, BlockRef
-from bandit_core.logs import clues, faults
-from bandit_core.logs.account import UNCHANGED_FORMATS, Account
-from bandit_core.logs.checking import Checked, check
-from bandit_core.logs.counts import expanded
-from bandit_core.logs.files import Listing
+from bandit_core.logs import reject_reasons
+from bandit_core.logs.columns.counts import expanded
+from bandit_core.logs.columns.mapping import plain
+from bandit_core.logs.columns.records import Layout, Records, Rejected
 from bandit_core.logs.formats import detection
+from bandit_core.logs.formats.delta_view import View
 from bandit_core.logs.formats.in_memory import ArrowStream
-from bandit_core.logs.layout import WHOLE, Layout, Piece
-from bandit_core.logs.limits import MAX_POOL
-from bandit_core.logs.mapping import plain
-from bandit_core.logs.messages import Messages
-from bandit_core.logs.records import Records, Rejected
-from bandit_core.logs.table_view import View
-from bandit_core.logs.watched import cannot_read, watched
+from bandit_core.logs.sources.files import Listing
+from bandit_core.logs.sources.messages import Messages
+from bandit_core.logs.storage.piece import WHOLE, Piece
+from bandit_core.logs.storage.read_errors import cannot_read, watched
+from bandit_core.logs.validation import warning_stats
+from bandit_core.logs.validation.refusals import check_arm_count
+from bandit_core.logs.validation.row_checks import Checked, check
+from bandit_core.logs.validation.source_stats import UNCHANGED_FORMATS, SourceStats
 from bandit_core.settings import LogSettings
 
 _SORT_BYTES = 64 << 20
@@ -37,25 +38,27 @@ Part: TypeAlias = tuple[BlockRef, Block] | pa.Table
 """A block with its reference, or some rows of `rejects`."""
 
 
-def read_log(listing: Listing, settings: LogSettings) -> tuple[dict[str, Account], Iterator[Part]]:
+def read_log(
+    listing: Listing, settings: LogSettings
+) -> tuple[dict[str, SourceStats], Iterator[Part]]:
     """Return the sources' accounts, which are complete once the parts have been used up."""
     logs = listing.with_settings(settings)
-    accounts = {file.name: Account() for own, _ in logs for file in own.files}
+    source_stats = {file.name: SourceStats() for own, _ in logs for file in own.files}
 
     def parts() -> Iterator[Part]:
         for own, reading in logs:
             for name, _, _ in own.files:
                 yield from read_file(
-                    name, reading, accounts[name], own.open(name), own.views.get(name)
+                    name, reading, source_stats[name], own.open(name), own.views.get(name)
                 )
 
-    return dict(sorted(accounts.items())), parts()
+    return dict(sorted(source_stats.items())), parts()
 
 
 def read_file(
     name: str,
     settings: LogSettings,
-    account: Account,
+    stats: SourceStats,
     file: BinaryIO | Messages | ArrowStream | None = None,
     view: View | None = None,
     piece: Piece = WHOLE,
@@ -63,16 +66,16 @@ def read_file(
     """Read the local file `name`, or `file` under that name, and fill in `account`."""
     if isinstance(file, Messages | ArrowStream):
         try:
-            yield from read_records(name, *file.parse(settings), settings, account)
+            yield from read_records(name, *file.parse(settings), settings, stats)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         return
     with watched(name, file) as opened:
         try:
-            account.size = 0 if piece.number else opened.seek(0, os.SEEK_END)
+            stats.size = 0 if piece.number else opened.seek(0, os.SEEK_END)
             opened.seek(0)
             parsed = detection.parse(name, opened, settings, view, piece)
-            yield from read_records(name, *parsed, settings, account, piece.number)
+            yield from read_records(name, *parsed, settings, stats, piece.number)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         except Exception as error:
@@ -89,35 +92,35 @@ def read_records(
     layout: Layout,
     batches: Iterable[Records | Rejected],
     settings: LogSettings,
-    account: Account,
+    stats: SourceStats,
     piece: int = 0,
 ) -> Iterator[Part]:
     """Check a source's records, and put its events in order."""
-    account.format, account.mapping, account.unused = layout
-    account.holds, numbers = settings.holds, itertools.count(1 + (piece << 32))
+    stats.format, stats.mapping, stats.unused = layout
+    stats.holds, numbers = settings.holds, itertools.count(1 + (piece << 32))
     events, rewards = _Sorter(name, numbers), _Sorter(name, numbers)
     for batch in batches:
         rejected = batch
         if isinstance(batch, Records):
             checked = check(batch, settings)
-            _note(account, batch, checked, settings)
+            _note(stats, batch, checked, settings)
             for block in expanded(checked.events):
-                _count(account, block, pooled=bool(batch.pools or settings.arms))
+                _count(stats, block, pooled=bool(batch.pools or settings.arms))
                 yield from events.add(block)
             if checked.rewards:
-                account.rewards += len(checked.rewards)
-                _span(account, checked.rewards)
+                stats.rewards += len(checked.rewards)
+                _span(stats, checked.rewards)
                 yield from rewards.add(checked.rewards)
             rejected = checked.rejected
         assert isinstance(rejected, Rejected)
-        account.lost_records += rejected.lost_records
-        account.lost_bytes += rejected.lost_bytes
+        stats.lost_records += rejected.lost_records
+        stats.lost_bytes += rejected.lost_bytes
         if len(rejected.line):
-            reasons = [faults.REASONS[fault] for fault in rejected.fault.tolist()]
-            account.reasons = dict(Counter(account.reasons) + Counter(reasons))
+            reasons = [reject_reasons.REASONS[fault] for fault in rejected.fault.tolist()]
+            stats.reasons = dict(Counter(stats.reasons) + Counter(reasons))
             yield pa.table(
                 [[name] * len(reasons), rejected.line, reasons, rejected.text],
-                schema=faults.REJECTS,
+                schema=reject_reasons.REJECTS,
             )
     yield from events.flush()
     yield from rewards.flush()
@@ -149,41 +152,41 @@ class _Sorter:
             yield BlockRef.of(block, self._name, next(self._numbers)), block
 
 
-def _note(account: Account, records: Records, checked: Checked, settings: LogSettings) -> None:
+def _note(stats: SourceStats, records: Records, checked: Checked, settings: LogSettings) -> None:
     """Gather what the audit and the findings go by."""
     reward, fault, events = records.columns["reward"], records.fault, checked.events
     paid = (reward != 0) & ~np.isnan(reward)
-    account.rewarded += int((paid & (fault == faults.NONE)).sum())
+    stats.rewarded += int((paid & (fault == reject_reasons.NONE)).sum())
     for code, count in enumerate(np.bincount(fault[paid])):
         if (
             count
-            and code not in (faults.NONE, faults.REWARD_RANGE)
-            and (reason := faults.REASONS[code]) not in faults.SET_ASIDE
+            and code not in (reject_reasons.NONE, reject_reasons.REWARD_RANGE)
+            and (reason := reject_reasons.REASONS[code]) not in reject_reasons.SET_ASIDE
         ):
-            account.rewarded_rejects[reason] = account.rewarded_rejects.get(reason, 0) + int(count)
+            stats.rewarded_rejects[reason] = stats.rewarded_rejects.get(reason, 0) + int(count)
     found = {}
     if len(events) and settings.holds == "events":
-        found = clues.of_events(
+        found = warning_stats.of_events(
             events, checked.lines, bool(records.pools or settings.arms), settings
         )
-        empty, before = records.empty_columns, account.empty_columns
-        account.empty_columns = [name for name in empty if not account.events or name in before]
-    account.clues = clues.merged([account.clues, records.clues, found])
-    account.more_on_arms |= bool(records.pools and records.pools.fields is None)
+        empty, before = records.empty_columns, stats.empty_columns
+        stats.empty_columns = [name for name in empty if not stats.events or name in before]
+    stats.clues = warning_stats.merged([stats.clues, records.clues, found])
+    stats.more_on_arms |= bool(records.pools and records.pools.fields is None)
     if "count" in events.columns:
-        account.copies += int(events.columns["count"].sum()) - len(events)
+        stats.copies += int(events.columns["count"].sum()) - len(events)
 
 
-def _span(account: Account, block: Block) -> None:
-    account.first_time = min(account.first_time, int(block.time.min()))
-    account.last_time = max(account.last_time, int(block.time.max()))
-    if account.format in UNCHANGED_FORMATS:  # As the folders of format 1 have it.
-        account.digest = isal_zlib.crc32("\0".join(block.arms).encode(), account.digest)
+def _span(stats: SourceStats, block: Block) -> None:
+    stats.first_time = min(stats.first_time, int(block.time.min()))
+    stats.last_time = max(stats.last_time, int(block.time.max()))
+    if stats.format in UNCHANGED_FORMATS:  # As the folders of format 1 have it.
+        stats.digest = isal_zlib.crc32("\0".join(block.arms).encode(), stats.digest)
         for column in block.columns.values():
-            account.digest = isal_zlib.crc32(column.ravel(), account.digest)
+            stats.digest = isal_zlib.crc32(column.ravel(), stats.digest)
     else:
-        account.digest = (account.digest + _digest(block)) % 2**64
-    account.has_ids = "id" in block.columns
+        stats.digest = (stats.digest + _digest(block)) % 2**64
+    stats.has_ids = "id" in block.columns
 
 
 def _digest(block: Block) -> int:
@@ -197,37 +200,29 @@ def _digest(block: Block) -> int:
     return sum(map(int, parts))
 
 
-def _count(account: Account, block: Block, pooled: bool) -> None:
-    account.events += len(block)
-    account.reward += float(block.columns["reward"].sum())
-    _span(account, block)
-    if account.holds != "events":
+def _count(stats: SourceStats, block: Block, pooled: bool) -> None:
+    stats.events += len(block)
+    stats.reward += float(block.columns["reward"].sum())
+    _span(stats, block)
+    if stats.holds != "events":
         return
     if not pooled:
-        account.arms = sorted({*(account.arms or ()), *block.arms})
-        check_arm_count(account.arms)
-    shape = _shape(account, block, pooled)
-    if account.shape not in ("", shape):
-        raise InputError(f"its first records have {account.shape}, and later ones {shape}.")
-    account.shape = shape
+        stats.arms = sorted({*(stats.arms or ()), *block.arms})
+        check_arm_count(stats.arms)
+    shape = _shape(stats, block, pooled)
+    if stats.shape not in ("", shape):
+        raise InputError(f"its first records have {stats.shape}, and later ones {shape}.")
+    stats.shape = shape
 
 
-def check_arm_count(arms: list[str]) -> None:
-    if len(arms) > MAX_POOL:
-        raise InputError(
-            f"the log records no pools and has over {MAX_POOL:,} arms, too many for one pool. "
-            "Give a `pool` column under [log]."
-        )
-
-
-def _shape(account: Account, block: Block, pooled: bool) -> str:
+def _shape(stats: SourceStats, block: Block, pooled: bool) -> str:
     columns = block.columns
     parts = ["pools" if pooled else "no pools"]
     parts.append("propensities" if "propensity" in columns else "uniform logging")
     if "memberships" in columns:
         parts.append(f"{columns['memberships'].shape[1]} memberships")
     if "numbers" in columns:
-        names = " ".join(map(plain, account.mapping.get("context", ()))) or account.format
+        names = " ".join(map(plain, stats.mapping.get("context", ()))) or stats.format
         parts.append(f"context ({names}) with {columns['numbers'].shape[1]} numbers")
     parts += [text for name, text in (("id", "event ids"), ("advice", "advice")) if name in columns]
     if block.pool_features.shape[1]:

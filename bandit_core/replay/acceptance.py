@@ -27,7 +27,7 @@ def _quantile(mass: np.ndarray, least: np.ndarray) -> float:
 
 
 @leaf
-def _hurdles(
+def _accept_thresholds(
     relative: np.ndarray,
     mass: np.ndarray,
     least: np.ndarray,
@@ -35,19 +35,19 @@ def _hurdles(
     level: float,
     out: np.ndarray,
 ) -> float:
-    rho, place, weight, hurdle = np.nan, 0, 0.0, 0.0
+    rho, place, weight, accept_threshold = np.nan, 0, 0.0, 0.0
     for i in range(len(relative)):
         if relative[i] != rho:  # Which is seldom so under a simple logger.
             rho = relative[i]
             place = min(max(round(np.log2(rho) * _PER_OCTAVE) + _BIN_OF_ONE, 0), _BINS - 1)
-            weight, hurdle = min(1.0 / rho, _CAP), rho / level
+            weight, accept_threshold = min(1.0 / rho, _CAP), rho / level
             least[place] = min(least[place], rho)
-        out[i] = hurdle
+        out[i] = accept_threshold
         mass[place] += weight
         seen += 1
         if seen % _EVERY == 0 or seen & (seen - 1) == 0:
             level = _quantile(mass, least)
-            hurdle = rho / level
+            accept_threshold = rho / level
     return level
 
 
@@ -63,10 +63,10 @@ class Acceptance:
         """Whether the logger has given every arm of a pool the same chance, up to rounding."""
         return bool((np.abs(self.least[self.mass > 0] - 1) < 0.02).all())
 
-    def hurdles(self, relative: np.ndarray) -> np.ndarray:
+    def accept_thresholds(self, relative: np.ndarray) -> np.ndarray:
         """Return propensity / c for each event, given its ρ, and take the events in."""
         out = np.empty(len(relative))
-        self.level = _hurdles(relative, self.mass, self.least, self.seen, self.level, out)
+        self.level = _accept_thresholds(relative, self.mass, self.least, self.seen, self.level, out)
         self.seen += len(relative)
         return out
 

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 from bandit_core.base.errors import NothingYet
 from bandit_core.context.arms import ArmFeatures
+from bandit_core.estimators.regret import comparator_clusters
 from bandit_core.events.matching import Matches
 from bandit_core.events.order import BEGINNING, END, BlockRef, overlapping
 from bandit_core.events.store import Store, Task
-from bandit_core.replay.hindsight import comparator_clusters
 from bandit_core.replay.partition import Partition, Window
 from bandit_core.replay.profile import WARM_UP_EVENTS, Profile
 from bandit_core.replay.saved import Saved
-from bandit_core.replay.schedule import Position, in_shards
+from bandit_core.replay.scheduling.schedule import Position, in_shards
+from bandit_core.replay.scheduling.time_split import exactly
 from bandit_core.replay.scoreboard import Scoreboard, Standing
 from bandit_core.replay.snapshot import Snapshot, snapshot_times
-from bandit_core.replay.time_split import exactly
 from bandit_core.settings import LaneKey, Settings
 
 

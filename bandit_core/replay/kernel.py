@@ -7,7 +7,7 @@ import numpy as np
 from bandit_core.base.jit import hot, leaf
 from bandit_core.base.simd import RUN, aligned, load, prefetch, repeat, store, where
 from bandit_core.base.sums import start_new_arms
-from bandit_core.events.block import Block
+from bandit_core.estimators.inputs import Events, Split
 from bandit_core.policies.parts.rule import (
     ROUNDS,
     Addresses,
@@ -24,57 +24,6 @@ DUE, SIZE, WIDTH, ARM, REWARD, POOL = range(6)
 the pool, the probabilities of the decision, the context, and the arms' features."""
 
 _TIE = 1 << 32  # More than the sum of all places in a pool.
-
-
-class Events(NamedTuple):
-    """Ordered events, with what all lanes share about them."""
-
-    time: np.ndarray
-    pool: np.ndarray
-    arm: np.ndarray
-    reward: np.ndarray
-    pool_starts: np.ndarray
-    pool_features: np.ndarray
-    key: np.ndarray  # A hash of the event's user, or else of its place in the order.
-    mass: np.ndarray  # How many events each stands for: 1, unless the log was thinned.
-    inverse: np.ndarray  # 1 / propensity.
-    hurdle: np.ndarray  # propensity / c: a learning event is accepted with probability p / hurdle.
-    predicted: np.ndarray  # The reward model's guess for each arm of the pool.
-    surprise: np.ndarray  # The reward, less the guess for the logged arm.
-
-    @classmethod
-    def of(cls, block: Block, hurdle: np.ndarray | None, c: float | None) -> "Events":
-        """Take what learning needs. `hurdle` is that of `Acceptance`, which a fixed `c` overrides."""
-        columns, ones = block.columns, _ones(len(block))
-        if "propensity" in columns:
-            inverse = 1.0 / columns["propensity"]
-        else:
-            inverse = block.pool_sizes().astype(np.float64).take(columns["pool"])
-        return cls(
-            **{name: columns[name] for name in ("time", "pool", "arm", "reward")},
-            pool_starts=block.pool_starts,
-            pool_features=block.pool_features,
-            key=np.empty(0, np.uint64),
-            mass=columns.get("weight", ones),
-            inverse=inverse,
-            hurdle=1.0 / (inverse * c) if c is not None else ones if hurdle is None else hurdle,
-            predicted=np.empty((0, 0), np.float32),
-            surprise=np.empty(0),
-        )
-
-
-_ONES = np.ones(1 << 17)
-
-
-def _ones(count: int) -> np.ndarray:
-    return _ONES[:count] if count <= len(_ONES) else np.ones(count)
-
-
-class Split(NamedTuple):
-    """One seed's draws for those events."""
-
-    learning: np.ndarray
-    draw: np.ndarray
 
 
 class Learner(NamedTuple):
@@ -209,9 +158,11 @@ def replay(
                 for j in range(size):
                     total += p[j] * guesses[j]
                 chosen[i], expected[i] = p[arm], total
-            if split.learning[i] and (weighted or split.draw[i] * events.hurdle[i] < p[arm]):
+            if split.learning[i] and (
+                weighted or split.draw[i] * events.accept_threshold[i] < p[arm]
+            ):
                 for j in range(size if weighted else 0):
-                    p[j] = 1.0 / events.inverse[i]
+                    p[j] = 1.0 / events.inverse_propensity[i]
                 enqueue(learner, time[i] + delay, view, work.x[: len(x)], p, arm, events.reward[i])
                 last = int(np.int64(i)) + 1
                 break
@@ -283,7 +234,7 @@ def _hopeful(
     call_bound(learner.rule.bound, (view, x, first, last - first, work.scores, events.arm, bounds))
     for i in range(np.uint64(first), np.uint64(last)):
         work.waiting[np.uint64(count)] = i
-        possible = split.draw[i] * events.hurdle[i] < bounds[i - np.uint64(first)]
+        possible = split.draw[i] * events.accept_threshold[i] < bounds[i - np.uint64(first)]
         count += split.learning[i] & (weighted | possible)
     return count
 

@@ -8,17 +8,19 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bandit_core.base.packing import Tree
+from bandit_core.estimators.inputs import Events, Split
+from bandit_core.estimators.sums import BUCKETS
 from bandit_core.events.block import CHANCE_OF, Block
-from bandit_core.logs.mapping import plain
+from bandit_core.logs.columns.mapping import plain
 from bandit_core.policies.catalogue import Shape, build
 from bandit_core.policies.insides import Insides, restored
 from bandit_core.policies.parts.policy import Policy
 from bandit_core.policies.plugin import Plugin
 from bandit_core.replay import kernel
 from bandit_core.replay.feedback import FeedbackQueue
-from bandit_core.replay.kernel import Events, Learner, Split, Work
+from bandit_core.replay.kernel import Learner, Work
 from bandit_core.settings import LaneKey, PolicySpec, ReplaySettings, microseconds
-from bandit_core.stats.tally import BUCKETS, GROUPS
+from bandit_core.stats.moments import GROUPS
 
 
 class Record(NamedTuple):
@@ -82,13 +84,16 @@ class Lane:
 
         If `events` come with no predictions, the lane only learns.
         """
-        chosen, expected = np.empty((2, len(events.surprise)))
+        chosen, expected = np.empty((2, len(events.residual)))
         if self.context.startswith(CHANCE_OF):
             if len(
                 chosen
             ):  # The other arms' chances are unknown, so the model must cancel out of `dr`.
-                chosen, expected = x[0], x[0] * events.inverse * (events.reward - events.surprise)
-                expected /= events.mass
+                chosen, expected = (
+                    x[0],
+                    x[0] * events.inverse_propensity * (events.reward - events.residual),
+                )
+                expected /= events.sample_weight
             return chosen, expected
         delay, weighted = microseconds(settings.feedback_delay), settings.learning == "weighted"
 

@@ -9,10 +9,10 @@ from bandit_core.base.jit import kernel, leaf
 from bandit_core.base.packing import Tree
 from bandit_core.base.simd import SHORT, copy_short
 from bandit_core.base.sums import Sums
+from bandit_core.estimators.inputs import Events
 from bandit_core.events.block import Block
 from bandit_core.replay.acceptance import Acceptance
 from bandit_core.replay.contexts import Contexts
-from bandit_core.replay.kernel import Events
 
 OFFERED, SHOWN, SHOWN_SQUARED, CELLS = range(4)
 """An arm's row: the events that offered it, Σ 1/propensity and its square over those that showed
@@ -29,13 +29,13 @@ def _count(
         number, run = np.uint32(events.pool[i]), run + 1
         if not len(uses):
             for other in pool_arms[starts[number] : starts[number + 1]]:
-                rows[other, OFFERED] += events.mass[i]
+                rows[other, OFFERED] += events.sample_weight[i]
         elif i + 1 == len(clusters) or events.pool[i + 1] != number:
             # Whole numbers add up alike in any order, so they are added by pool.
             uses[number], run = uses[number] + run, 0
         arm, inverse = (
             np.uint32(pool_arms[np.uint64(starts[number] + events.arm[i])]),
-            events.inverse[i],
+            events.inverse_propensity[i],
         )
         rows[arm, SHOWN] += inverse
         rows[arm, SHOWN_SQUARED] += inverse * inverse
@@ -73,7 +73,7 @@ def _predict(
         target, source = events.predicted[i].ctypes.data, at_hand[cluster].ctypes.data
         for byte in range(np.uint64(0), np.uint64(4 * width), np.uint64(SHORT)):
             copy_short(target + byte, source + byte)
-        events.surprise[i] = events.reward[i] - at_hand[cluster, place]
+        events.residual[i] = events.reward[i] - at_hand[cluster, place]
         arm = np.uint32(pool[place])
         if ranked[number]:
             for b in range(len(memberships)):
@@ -131,14 +131,14 @@ class LogModel:
         logged arm under the expert that shows each cluster its best arm so far.
         """
         relative = relative_propensities(block)
-        hurdle = None if relative is None else self.acceptance.hurdles(relative)
+        accept_threshold = None if relative is None else self.acceptance.accept_thresholds(relative)
         width = (
             -(-block.pool_sizes().max() * 4 // SHORT) * SHORT // 4
         )  # Rows are copied in whole runs.
-        events = Events.of(block, hurdle, c)._replace(
+        events = Events.of(block, accept_threshold, c)._replace(
             key=keys,
             predicted=np.empty((len(block), width), np.float32),
-            surprise=np.empty(len(block)),
+            residual=np.empty(len(block)),
         )
         past, recent = (self._cells(sums, block) for sums in (self.sums, self.recent))
         both = past + recent

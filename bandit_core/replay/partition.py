@@ -12,18 +12,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bandit_core.base.simd import RUN
+from bandit_core.estimators import counting
+from bandit_core.estimators import sums as tally
+from bandit_core.estimators.regret import PoolSums, comparator_clusters
 from bandit_core.events.block import Block
 from bandit_core.events.order import END
 from bandit_core.events.store import Stored
-from bandit_core.replay import counting
 from bandit_core.replay.contexts import Contexts, typical_users
-from bandit_core.replay.hindsight import PoolSums, comparator_clusters
 from bandit_core.replay.lane import Lane
 from bandit_core.replay.log_model import LogModel
 from bandit_core.replay.profile import Profile
 from bandit_core.replay.stretches import owners_of, split_of, stretches
 from bandit_core.settings import LaneKey, ReplaySettings, Settings, microseconds
-from bandit_core.stats import tally
 
 
 class Window(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from bandit_core.base.packing import Tree, pack, unpack
 from bandit_core.events.order import END
-from bandit_core.events.store import Shelf
+from bandit_core.events.store import BlobStore
 from bandit_core.replay.lane import Lane, Record
 from bandit_core.replay.log_model import LogModel
 from bandit_core.replay.partition import Partition
@@ -22,23 +22,23 @@ INLINE_BYTES = 4 << 20
 """The most that the lanes of one snapshot take up, packed, before they go on the shelf."""
 
 
-class Shelved(NamedTuple):
+class LaneInBlob(NamedTuple):
     """A lane's place in a parcel, whose name starts with its time. Only the head has a `record`."""
 
-    parcel: str
+    blob: str
     place: int
     record: Record | None
 
 
-def time_of(parcel: str) -> int:
-    return int(parcel.partition("-")[0])
+def time_of(blob: str) -> int:
+    return int(blob.partition("-")[0])
 
 
 @dataclass
 class Saved:
     profile: Profile
     model: LogModel
-    lanes: dict[LaneKey, Tree | Shelved]
+    lanes: dict[LaneKey, Tree | LaneInBlob]
 
     @classmethod
     def of(cls, partition: Partition) -> Self:
@@ -47,38 +47,43 @@ class Saved:
 
     @classmethod
     def within(
-        cls, room: int, partition: Partition, time: int, settings: ReplaySettings, shelf: Shelf
+        cls,
+        room: int,
+        partition: Partition,
+        time: int,
+        settings: ReplaySettings,
+        blob_store: BlobStore,
     ) -> Self:
         """Save a partition, with its lanes on `shelf` if they need more bytes than `room`."""
         packed = [np.frombuffer(pack(lane.state()), np.uint8) for lane in partition.lanes]
         if sum(map(len, packed)) <= room:
             return cls.of(partition)
         name = f"{time}-{uuid.uuid4().hex}"
-        shelf[name] = pack({"lanes": packed})
-        lanes: dict[LaneKey, Tree | Shelved] = {
-            lane.key: Shelved(name, place, lane.record(settings) if time == END else None)
+        blob_store[name] = pack({"lanes": packed})
+        lanes: dict[LaneKey, Tree | LaneInBlob] = {
+            lane.key: LaneInBlob(name, place, lane.record(settings) if time == END else None)
             for place, lane in enumerate(partition.lanes)
         }
         return cls(partition.profile, deepcopy(partition.model), lanes)
 
     @property
-    def parcels(self) -> list[str]:
-        return sorted({lane.parcel for lane in self.lanes.values() if isinstance(lane, Shelved)})
+    def blobs(self) -> list[str]:
+        return sorted({lane.blob for lane in self.lanes.values() if isinstance(lane, LaneInBlob)})
 
-    def open(self, shelf: Shelf) -> Partition:
-        fetched = cache(lambda name: unpack(shelf[name])["lanes"])
+    def open(self, blob_store: BlobStore) -> Partition:
+        fetched = cache(lambda name: unpack(blob_store[name])["lanes"])
 
-        def state(lane: Tree | Shelved) -> Tree:
-            if isinstance(lane, Shelved):
-                return unpack(fetched(lane.parcel)[lane.place].tobytes())
+        def state(lane: Tree | LaneInBlob) -> Tree:
+            if isinstance(lane, LaneInBlob):
+                return unpack(fetched(lane.blob)[lane.place].tobytes())
             return deepcopy(lane)
 
         lanes = [Lane.from_state(key, state(lane)) for key, lane in self.lanes.items()]
         return Partition(self.profile, deepcopy(self.model), lanes)
 
     def records(self, settings: ReplaySettings) -> list[Record]:
-        def record(key: LaneKey, lane: Tree | Shelved) -> Record:
-            if not isinstance(lane, Shelved):
+        def record(key: LaneKey, lane: Tree | LaneInBlob) -> Record:
+            if not isinstance(lane, LaneInBlob):
                 return Lane.from_state(key, lane).record(settings)
             assert lane.record
             return lane.record

@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bandit_core.replay.hindsight import Hindsight
+from bandit_core.estimators import sums as tally
+from bandit_core.estimators.regret import RegretComparator
 from bandit_core.replay.partition import Window
-from bandit_core.stats import tally
 
 
 class Standing(NamedTuple):
@@ -25,11 +25,11 @@ class Standing(NamedTuple):
 @dataclass
 class Scoreboard:
     totals: np.ndarray
-    hindsight: Hindsight
+    hindsight: RegretComparator
 
     @classmethod
     def fresh(cls, lanes: int, clusters: int) -> Self:
-        return cls(np.zeros((lanes, len(tally.BUCKETS), tally.FIELDS)), Hindsight(clusters))
+        return cls(np.zeros((lanes, len(tally.BUCKETS), tally.FIELDS)), RegretComparator(clusters))
 
     def close(self, parts: list[Window]) -> Standing:
         """Take in all parts of the next window."""

@@ -7,15 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from bandit_core.base.packing import Tree, pack, unpack
-from bandit_core.replay.hindsight import Hindsight, comparator_clusters
+from bandit_core.estimators.regret import RegretComparator, comparator_clusters
+from bandit_core.estimators.sums import FIELDS
 from bandit_core.replay.lane import Record
 from bandit_core.replay.log_model import LogModel
 from bandit_core.replay.profile import Profile
-from bandit_core.replay.saved import Saved, Shelved
-from bandit_core.replay.schedule import Position
+from bandit_core.replay.saved import LaneInBlob, Saved
+from bandit_core.replay.scheduling.schedule import Position
 from bandit_core.replay.scoreboard import Scoreboard
 from bandit_core.settings import LaneKey, ReplaySettings, microseconds
-from bandit_core.stats.tally import FIELDS
 
 
 @dataclass
@@ -25,7 +25,7 @@ class Snapshot:
     time: int
     log: bytes
     lanes: dict[LaneKey, bytes]
-    parcels: list[str] = field(default_factory=list)  # Those that making it put on the shelf.
+    blobs: list[str] = field(default_factory=list)  # Those that making it put on the shelf.
 
     @classmethod
     def of(cls, at: Position, board: Scoreboard) -> Self:
@@ -40,8 +40,8 @@ class Snapshot:
             key: pack({"states": [p.lanes[key] for p in partitions], "totals": board.totals[i]})
             for i, key in enumerate(at.merged.lanes)
         }
-        parcels = [name for partition in partitions for name in partition.parcels]
-        return cls(at.time, pack(log), lanes, parcels)
+        blobs = [name for partition in partitions for name in partition.blobs]
+        return cls(at.time, pack(log), lanes, blobs)
 
     def profile(self) -> Profile:
         return Profile.from_state(unpack(self.log)["profile"])
@@ -58,16 +58,16 @@ class Snapshot:
         merged, *base = (partition(i, model) for i, model in enumerate(log["models"]))
         board = Scoreboard(
             np.array([lane["totals"][:, :FIELDS] for lane in lanes]),  # Format 1 has one more.
-            Hindsight.from_state(comparator_clusters(profile.shape), log["hindsight"]),
+            RegretComparator.from_state(comparator_clusters(profile.shape), log["hindsight"]),
         )
         return Position(self.time, merged, base[0] if base else None, log["synced_at"]), board
 
 
-def _lane(stored: Any) -> Tree | Shelved:
+def _lane(stored: Any) -> Tree | LaneInBlob:
     if isinstance(stored, dict):
         return stored
-    parcel, place, record = stored
-    return Shelved(parcel, place, record and Record(*record))
+    blob, place, record = stored
+    return LaneInBlob(blob, place, record and Record(*record))
 
 
 def snapshot_times(after: int, last_event: int, settings: ReplaySettings) -> list[int]:

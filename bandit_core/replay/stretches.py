@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from bandit_core.base.draws import event_keys, split_events
+from bandit_core.estimators.inputs import Split
 from bandit_core.events.block import Block
 from bandit_core.events.order import BEGINNING, in_order
 from bandit_core.events.store import Stored
-from bandit_core.replay.kernel import Split
 from bandit_core.replay.profile import Profile
 from bandit_core.settings import ReplaySettings
 

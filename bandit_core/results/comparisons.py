@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
+from bandit_core.estimators import sums as tally
 from bandit_core.replay.lane import Record
 from bandit_core.results.measures import to_table
 from bandit_core.results.schemas import COMPARISONS, RAW
 from bandit_core.results.units import Units
 from bandit_core.settings import Settings
-from bandit_core.stats import tally
 from bandit_core.stats.paired import Evidence, Gain, lift, own_value
 
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bandit_core.replay.hindsight import FAIR, LUCKY
+from bandit_core.estimators import sums as tally
+from bandit_core.estimators.regret import FAIR, LUCKY
 from bandit_core.replay.scoreboard import Standing
 from bandit_core.results.schemas import METRICS
 from bandit_core.settings import LaneKey
-from bandit_core.stats import intervals, tally
+from bandit_core.stats import intervals
 from bandit_core.stats.intervals import Estimate
 from bandit_core.stats.sequence import anytime_interval
 

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from bandit_core.replay.hindsight import Hindsight
+from bandit_core.estimators.regret import RegretComparator
+from bandit_core.estimators.sums import BUCKETS, IMPORTANCE, UNIFORM
 from bandit_core.replay.lane import Record
 from bandit_core.replay.log_model import LogModel
 from bandit_core.replay.snapshot import Snapshot
@@ -17,7 +18,6 @@ from bandit_core.results.schemas import EXPERTS, SUMMARY
 from bandit_core.results.verdict import Verdict
 from bandit_core.settings import LaneKey, Settings
 from bandit_core.stats.intervals import weighted_mean
-from bandit_core.stats.tally import BUCKETS, IMPORTANCE, UNIFORM
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ def _diagnose(
 
 @np.errstate(all="ignore")
 def _experts(
-    keys: list[LaneKey], lanes: list[Record], experts: list[str], hindsight: Hindsight
+    keys: list[LaneKey], lanes: list[Record], experts: list[str], hindsight: RegretComparator
 ) -> pa.Table:
     weights = {key: lane.expert_weights for key, lane in zip(keys, lanes, strict=True)}
     if not (keys := [key for key, found in weights.items() if found is not None]):

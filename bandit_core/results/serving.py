@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from bandit_core.base.errors import InputError, suggest
 from bandit_core.events.block import Block
-from bandit_core.events.store import Shelf
-from bandit_core.logs.account import Account
-from bandit_core.logs.checking import check
-from bandit_core.logs.mapping import Mapping
-from bandit_core.logs.named_columns import Rows, TableReader, coded
-from bandit_core.logs.records import narrowed
+from bandit_core.events.store import BlobStore
+from bandit_core.logs.columns.mapping import Mapping
+from bandit_core.logs.columns.records import narrowed
+from bandit_core.logs.columns.table_reader import Rows, TableReader, coded
+from bandit_core.logs.validation.row_checks import check
+from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.logs.values import objects
 from bandit_core.policies.plugin import Plugin
 from bandit_core.replay.contexts import Contexts
@@ -30,8 +30,8 @@ class Learned:
     """The final state, and the accounts of the sources that it was learned from."""
 
     head: Snapshot
-    accounts: list[Account]
-    shelf: Shelf
+    source_stats: list[SourceStats]
+    blob_store: BlobStore
 
     def policy(self, label: str, seed: int) -> Any:
         partition = self._restore(label, seed)
@@ -46,7 +46,7 @@ class Learned:
         kind = partition.lanes[0].policy.context
         if kind == "none":
             return np.ones(1)
-        found = next((account.mapping for account in self.accounts if account.events), {})
+        found = next((stats.mapping for stats in self.source_stats if stats.events), {})
         if kind == "advice" or not found:
             raise InputError(
                 f"The context of {label} does not come from named columns of users' values."
@@ -70,7 +70,7 @@ class Learned:
             raise InputError(f"There is no policy `{label}`. {suggest(label, labels)}")
         if (key := LaneKey(label, seed)) not in self.head.lanes:
             raise InputError(f"There is no seed {seed}; they are counted from 0.")
-        return self.head.restore([key])[0].merged.open(self.shelf)
+        return self.head.restore([key])[0].merged.open(self.blob_store)
 
 
 class Serving:

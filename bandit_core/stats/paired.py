@@ -19,7 +19,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from bandit_core.stats.intervals import ALPHA, Estimate, around, padded_mean, typical_weight
-from bandit_core.stats.tally import GROUPS
+from bandit_core.stats.moments import GROUPS
 
 GAIN_TO_TELL = 0.05
 _POWER = 0.84  # The normal quantile for a chance of four in five.

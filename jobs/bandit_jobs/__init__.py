@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bandit_jobs.engines.spark.session import start_spark
+    from bandit_jobs.engines.spark.startup.session import start_spark
     from bandit_jobs.launch.call import run
     from bandit_jobs.report.results import Results
 
@@ -16,7 +16,7 @@ def __getattr__(name: str) -> Any:
     homes = {
         "Results": "report.results",
         "run": "launch.call",
-        "start_spark": "engines.spark.session",
+        "start_spark": "engines.spark.startup.session",
     }
     if name not in homes:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,7 +9,7 @@ import pyspark
 import pytest
 
 from bandit_core import evaluate
-from bandit_jobs.engines.spark.java import delta_jars, kafka_jars
+from bandit_jobs.engines.spark.startup.java import delta_jars, kafka_jars
 from cluster_tools import environment_with
 from helpers import START, assert_same_results, make_rows, open_table, write_csv, write_jsonl
 

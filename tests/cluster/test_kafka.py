@@ -34,7 +34,7 @@ def test_each_event_counts_once_whatever_happens(broker, processes, tmp_path):
     broker.send(ROWS[2000:])
     processes.finish(processes.start(*run))
     assert_same_results(out, evaluate(write_jsonl(tmp_path / "all.jsonl", ROWS)))
-    assert len(Results(out)._accounts) <= 9, (
+    assert len(Results(out)._source_stats) <= 9, (
         "one record for each partition's past, and its last run"
     )
     rejects = open_table(out, "rejects").sort_by("line").to_pylist()

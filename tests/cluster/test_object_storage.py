@@ -8,7 +8,7 @@ from deltalake import write_deltalake
 
 from bandit_core import evaluate
 from bandit_jobs import Results
-from bandit_jobs.engines.spark.java import delta_jars, fetch
+from bandit_jobs.engines.spark.startup.java import delta_jars, fetch
 from helpers import RESULTS, assert_same_results, make_rows, open_table, rows_of, write_csv
 
 

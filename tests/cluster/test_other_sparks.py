@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from bandit_core import evaluate
-from bandit_jobs.engines.spark.java import delta_jars
+from bandit_jobs.engines.spark.startup.java import delta_jars
 from cluster_tools import PROJECT, environment_with
 from helpers import FORECASTS, RESULTS, assert_same_results, make_rows, open_table, write_csv
 

@@ -5,7 +5,7 @@ import psutil
 
 from bandit_core import evaluate
 from bandit_core.simulator.writers import simulate
-from bandit_jobs.engines.spark.java import delta_jars
+from bandit_jobs.engines.spark.startup.java import delta_jars
 from helpers import FORECASTS, RESULTS, assert_same_results
 
 PROJECT = Path(__file__).parents[2]

@@ -9,11 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from bandit_core.base.errors import InputError, ReaderFault
-from bandit_core.logs import faults
-from bandit_core.logs.layout import Layout, Parsed
+from bandit_core.logs import reject_reasons
+from bandit_core.logs.columns.records import Layout, Parsed, Records, Rejected
+from bandit_core.logs.columns.table_reader import Rows, TableReader
 from bandit_core.logs.limits import MAX_REJECT_TEXT
-from bandit_core.logs.named_columns import Rows, TableReader
-from bandit_core.logs.records import Records, Rejected
 from bandit_core.logs.values.objects import as_python
 from bandit_core.logs.values.typed import CellError, is_variant
 
@@ -127,7 +126,7 @@ def _rows(table: pa.Table, first: int) -> Rows:
         return [json.dumps(dict(zip(cells, row, strict=True)))[:MAX_REJECT_TEXT] for row in found]
 
     line = np.arange(first, first + len(table))
-    return Rows(cells, line, np.full(len(table), faults.NONE, np.uint8), quote, typed=True)
+    return Rows(cells, line, np.full(len(table), reject_reasons.NONE, np.uint8), quote, typed=True)
 
 
 def _printable(cells: pa.Array, rows: np.ndarray) -> list[object]:

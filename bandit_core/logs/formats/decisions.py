@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow as pa
 
 from bandit_core.events.block import NUMBER_OF, starts_of
-from bandit_core.logs import faults
-from bandit_core.logs.records import Pools, Records
-from bandit_core.logs.text import excerpt
+from bandit_core.logs import reject_reasons
+from bandit_core.logs.columns.records import Pools, Records
+from bandit_core.logs.storage.text import excerpt
 from bandit_core.logs.values.cells import read_codes
 from bandit_core.logs.values.times import read_times
 from bandit_core.settings import LogSettings
@@ -33,7 +33,7 @@ class Decision:
 
     line: int
     text: bytes
-    fault: int = faults.NONE
+    fault: int = reject_reasons.NONE
     arm: str = ""
     cost: float = np.nan
     probability: float = np.nan

@@ -13,7 +13,10 @@ import numpy as np
 
 from bandit_core.base.errors import InputError
 from bandit_core.base.jit import hot, leaf
-from bandit_core.logs import faults
+from bandit_core.logs import reject_reasons
+from bandit_core.logs.columns.mapping import familiar
+from bandit_core.logs.columns.records import Parsed
+from bandit_core.logs.columns.table_reader import TableReader
 from bandit_core.logs.formats.spans import (
     BACKSLASHES,
     DOUBLED_QUOTES,
@@ -22,10 +25,7 @@ from bandit_core.logs.formats.spans import (
     is_escape,
     read_rows,
 )
-from bandit_core.logs.layout import Parsed
-from bandit_core.logs.mapping import familiar
-from bandit_core.logs.named_columns import TableReader
-from bandit_core.logs.text import Text
+from bandit_core.logs.storage.text import Text
 from bandit_core.logs.values import scan
 from bandit_core.logs.values.scan import CR, LF, QUOTE, SPACE, at
 from bandit_core.settings import LogSettings
@@ -126,14 +126,14 @@ def _row(
         if at(data, i) == QUOTE:
             end, within = _quoted_cell(data, i, final, escapes)
             if end == _NEEDS_MORE:
-                return _NEEDS_MORE, 0, faults.NONE, False
+                return _NEEDS_MORE, 0, reject_reasons.NONE, False
             start, quoting, lines, i = i + 1, escapes, lines + within, end + 1
             while at(data, i) == SPACE and delimiter != SPACE:
                 i += 1
             if end < start or not (
                 at(data, i) == delimiter or at(data, i) == LF or at(data, i) == CR
             ):
-                return i, lines, faults.OPEN_QUOTE, False
+                return i, lines, reject_reasons.OPEN_QUOTE, False
         else:
             end = i = scan.find(data, i, delimiter, CR)
         if field < len(wanted) and wanted[np.uint64(field)] >= 0:
@@ -143,7 +143,7 @@ def _row(
         surplus |= field >= len(wanted) and start < end
         field += 1
         if at(data, i) != delimiter:
-            return i, lines, faults.FIELD_COUNT * (surplus or field < len(wanted)), blank
+            return i, lines, reject_reasons.FIELD_COUNT * (surplus or field < len(wanted)), blank
         i += 1
 
 

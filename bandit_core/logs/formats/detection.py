@@ -6,12 +6,12 @@ from typing import BinaryIO
 from urllib.parse import unquote
 
 from bandit_core.base.errors import InputError
+from bandit_core.logs.columns.mapping import COLUMN_SETTINGS, familiar
+from bandit_core.logs.columns.records import Layout, Parsed, Records, Rejected
 from bandit_core.logs.formats import delimited, dsjson, json_lines, orc, parquet, vw_text, yahoo
-from bandit_core.logs.layout import WHOLE, Layout, Parsed, Piece
-from bandit_core.logs.mapping import COLUMN_SETTINGS, familiar
-from bandit_core.logs.records import Records, Rejected
-from bandit_core.logs.table_view import View
-from bandit_core.logs.text import Text
+from bandit_core.logs.formats.delta_view import View
+from bandit_core.logs.storage.piece import WHOLE, Piece
+from bandit_core.logs.storage.text import Text
 from bandit_core.settings import LogSettings
 
 

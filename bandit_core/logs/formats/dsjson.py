@@ -8,7 +8,8 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from bandit_core.logs import faults
+from bandit_core.logs import reject_reasons
+from bandit_core.logs.columns.records import Layout, Parsed
 from bandit_core.logs.formats.decisions import (
     Action,
     Decision,
@@ -18,9 +19,8 @@ from bandit_core.logs.formats.decisions import (
     to_records,
 )
 from bandit_core.logs.formats.vw_text import refuse_slates
-from bandit_core.logs.layout import Layout, Parsed
 from bandit_core.logs.limits import MAX_NESTING
-from bandit_core.logs.text import Text
+from bandit_core.logs.storage.text import Text
 from bandit_core.settings import LogSettings
 
 
@@ -42,13 +42,15 @@ def _decision(number: int, line: bytes) -> Decision:
     decision = Decision(number, line)
     try:
         checkpoint = line.startswith(b"[") and line[1:2].isalpha()
-        decision.fault = faults.NO_DECISION if checkpoint else _fill(decision, _parsed(line))
+        decision.fault = (
+            reject_reasons.NO_DECISION if checkpoint else _fill(decision, _parsed(line))
+        )
     except UnicodeError:
-        decision.fault = faults.ENCODING
+        decision.fault = reject_reasons.ENCODING
     except RecursionError:
-        decision.fault = faults.NESTING
+        decision.fault = reject_reasons.NESTING
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
-        decision.fault = faults.MALFORMED
+        decision.fault = reject_reasons.MALFORMED
     return decision
 
 
@@ -61,13 +63,13 @@ def _parsed(line: bytes) -> Any:
 
 def _fill(decision: Decision, event: dict[str, Any]) -> int:
     if "RewardValue" in event and "a" not in event:
-        return faults.NO_DECISION
+        return reject_reasons.NO_DECISION
     if event.get("_skipLearn"):
-        return faults.SKIP_LEARN
+        return reject_reasons.SKIP_LEARN
     if "_label_cost" not in event:
-        return faults.NO_LABEL
+        return reject_reasons.NO_LABEL
     if not 0 <= (dropped := float(event.get("pdrop", 0))) < 1:
-        return faults.DROP_RATE
+        return reject_reasons.DROP_RATE
     decision.kept, decision.cost = 1 - dropped, float(event["_label_cost"])
     decision.probability = float(
         event["_label_probability"] if "_label_probability" in event else event["p"][0]
@@ -101,7 +103,7 @@ def _fill(decision: Decision, event: dict[str, Any]) -> int:
     decision.arm = decision.pool[pool.index(places[chosen])]
     for name, value in _features(event["c"], "", 0):
         decision.add_feature(name, 1.0 if value is None else value)
-    return faults.NONE
+    return reject_reasons.NONE
 
 
 @remembered

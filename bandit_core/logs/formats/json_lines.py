@@ -12,13 +12,13 @@ import numpy as np
 
 from bandit_core.base.errors import InputError
 from bandit_core.base.jit import hot, kernel, leaf
-from bandit_core.logs import faults
+from bandit_core.logs import reject_reasons
+from bandit_core.logs.columns.mapping import USUAL_NAMES, holder_of, plain
+from bandit_core.logs.columns.records import Parsed
+from bandit_core.logs.columns.table_reader import TableReader
 from bandit_core.logs.formats.spans import ESCAPED, VERBATIM, Spans, read_rows
-from bandit_core.logs.layout import Parsed
 from bandit_core.logs.limits import MAX_NESTING
-from bandit_core.logs.mapping import USUAL_NAMES, holder_of, plain
-from bandit_core.logs.named_columns import TableReader
-from bandit_core.logs.text import Text
+from bandit_core.logs.storage.text import Text
 from bandit_core.logs.values import scan
 from bandit_core.logs.values.quoting import unquote
 from bandit_core.logs.values.scan import BACKSLASH, COLON, COMMA, LF, QUOTE, at, skip_blanks
@@ -100,7 +100,7 @@ def _object(
 ) -> tuple[int, int]:
     """Read the object at `i`, noting where the wanted values lie. Returns its end and its fault."""
     if at(data, i) != _OPEN_OBJECT:
-        return i, faults.MALFORMED
+        return i, reject_reasons.MALFORMED
     for column in range(len(wanted)):
         cells[column, 0] = cells[column, 1] = 0
     depth, opened = 0, True
@@ -109,7 +109,7 @@ def _object(
         if not (opened and at(data, i) == _CLOSE_OBJECT):
             end, escaped = _string_end(data, i) if at(data, i) == QUOTE else (-1, False)
             if end < 0 or at(data, skip_blanks(data, end)) != COLON:
-                return i, faults.MALFORMED
+                return i, reject_reasons.MALFORMED
             if escaped:
                 path = _extend(paths[depth], key[: unquote(data[i:end], 0, key, 0)[1]])
             else:
@@ -117,7 +117,7 @@ def _object(
             i = skip_blanks(data, skip_blanks(data, end) + 1)
             if at(data, i) == _OPEN_OBJECT:
                 if depth + 1 == len(paths):
-                    return i, faults.NESTING
+                    return i, reject_reasons.NESTING
                 for column in range(len(wanted)):
                     if wanted[column] == path:
                         cells[column, 0], cells[column, 1] = i, max(_list_end(data, i), i)
@@ -128,7 +128,7 @@ def _object(
             quoted = at(data, i) == QUOTE
             end, escaped = _string_end(data, i) if quoted else (_value_end(data, i, lists), False)
             if end < 0:
-                return i, faults.MALFORMED if end == -1 else faults.NESTING
+                return i, reject_reasons.MALFORMED if end == -1 else reject_reasons.NESTING
             for column in range(len(wanted)):
                 if wanted[column] == path:
                     null = end - i == 4 and data[i] == ord("n") and data[i + 1] == ord("u")
@@ -139,9 +139,9 @@ def _object(
         while at(data, i) == _CLOSE_OBJECT:
             depth, i = depth - 1, skip_blanks(data, i + 1)
             if depth < 0:
-                return i, faults.NONE if at(data, i) == LF else faults.MALFORMED
+                return i, reject_reasons.NONE if at(data, i) == LF else reject_reasons.MALFORMED
         if at(data, i) != COMMA:
-            return i, faults.MALFORMED
+            return i, reject_reasons.MALFORMED
         opened, i = False, skip_blanks(data, i + 1)
 
 

@@ -7,9 +7,9 @@ from typing import BinaryIO
 
 import pyarrow as pa
 
+from bandit_core.logs.columns.records import Parsed
+from bandit_core.logs.columns.table_reader import TableReader
 from bandit_core.logs.formats import columnar
-from bandit_core.logs.layout import Parsed
-from bandit_core.logs.named_columns import TableReader
 from bandit_core.settings import LogSettings
 
 

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from bandit_core.logs.columns.records import Parsed
+from bandit_core.logs.columns.table_reader import TableReader
 from bandit_core.logs.formats import columnar
-from bandit_core.logs.layout import Parsed, Piece
-from bandit_core.logs.named_columns import TableReader
-from bandit_core.logs.table_view import View, conformed, stored_name
+from bandit_core.logs.formats.delta_view import View, conformed, stored_name
+from bandit_core.logs.storage.piece import Piece
 from bandit_core.settings import LogSettings
 
 

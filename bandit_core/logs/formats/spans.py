@@ -7,9 +7,9 @@ import numpy as np
 
 from bandit_core.base.jit import kernel, leaf
 from bandit_core.base.simd import SHORT, copy_short
-from bandit_core.logs.named_columns import Rows, TableReader
-from bandit_core.logs.records import Records
-from bandit_core.logs.text import Text, excerpt
+from bandit_core.logs.columns.records import Records
+from bandit_core.logs.columns.table_reader import Rows, TableReader
+from bandit_core.logs.storage.text import Text, excerpt
 from bandit_core.logs.values import scan
 from bandit_core.logs.values.quoting import unquote
 

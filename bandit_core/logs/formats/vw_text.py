@@ -11,7 +11,8 @@ from functools import lru_cache
 from itertools import chain
 
 from bandit_core.base.errors import InputError
-from bandit_core.logs import faults
+from bandit_core.logs import reject_reasons
+from bandit_core.logs.columns.records import Layout, Parsed
 from bandit_core.logs.formats.decisions import (
     Action,
     Decision,
@@ -20,9 +21,8 @@ from bandit_core.logs.formats.decisions import (
     remembered,
     to_records,
 )
-from bandit_core.logs.layout import Layout, Parsed
 from bandit_core.logs.limits import MAX_POOL
-from bandit_core.logs.text import Text
+from bandit_core.logs.storage.text import Text
 from bandit_core.settings import LogSettings
 
 _LABELLED = re.compile(rb"^[ \t]*(?:\d+\S*[ \t]+)*\d+:[-+.\deE]+:[.\deE-]+[^|\n]*\|", re.MULTILINE)
@@ -117,7 +117,7 @@ def _take_label(decision: Decision, labels: Sequence[list[str]]) -> int:
     """Copy the one full label among `labels`, and return its place."""
     sizes = list(map(len, labels))
     if sizes.count(3) != 1:
-        decision.fault = faults.NO_LABEL
+        decision.fault = reject_reasons.NO_LABEL
         return -1
     decision.cost, decision.probability = map(float, labels[full := sizes.index(3)][1:])
     return full
@@ -139,7 +139,9 @@ def _single_line(number: int, line: bytes, evaluated: bool, everyone: list[str])
                 raise ValueError
         _add_features(decision, features)
     except ValueError as error:
-        decision.fault = faults.ENCODING if isinstance(error, UnicodeError) else faults.MALFORMED
+        decision.fault = (
+            reject_reasons.ENCODING if isinstance(error, UnicodeError) else reject_reasons.MALFORMED
+        )
     return decision
 
 
@@ -200,5 +202,7 @@ def _event(number: int, lines: list[bytes]) -> Decision:
             decision.actions, decision.pool = _described(said)
             decision.arm = decision.pool[chosen]
     except ValueError as error:
-        decision.fault = faults.ENCODING if isinstance(error, UnicodeError) else faults.MALFORMED
+        decision.fault = (
+            reject_reasons.ENCODING if isinstance(error, UnicodeError) else reject_reasons.MALFORMED
+        )
     return decision

@@ -14,11 +14,10 @@ import numpy as np
 
 from bandit_core.base.jit import hot, leaf
 from bandit_core.events.block import BLOCK_EVENTS
-from bandit_core.logs import faults
-from bandit_core.logs.layout import Layout, Parsed
+from bandit_core.logs import reject_reasons
+from bandit_core.logs.columns.records import Layout, Parsed, Pools, Records
 from bandit_core.logs.limits import MAX_LINE_BYTES, MAX_POOL, MAX_REJECT_TEXT
-from bandit_core.logs.records import Pools, Records
-from bandit_core.logs.text import Text, excerpt
+from bandit_core.logs.storage.text import Text, excerpt
 from bandit_core.logs.values import scan
 from bandit_core.logs.values.scan import BAR, COLON, DOT, LF, at, skip_blanks
 from bandit_core.logs.values.times import NO_TIME
@@ -94,7 +93,7 @@ class _Batch(NamedTuple):
     def clear(self) -> None:
         """Start again in the same memory, since fresh pages cost as much as the parsing."""
         self.counts[:] = 0, 1
-        self.fault[:], self.flags[:], self.memberships[:] = faults.NONE, 0, np.nan
+        self.fault[:], self.flags[:], self.memberships[:] = reject_reasons.NONE, 0, np.nan
 
 
 @hot
@@ -176,9 +175,9 @@ def _parse_pool(text: np.ndarray, out: _Batch) -> int:
     entry, i = out.pool_starts[pools], 0
     while at(text, i) != LF:
         if at(text, i) != BAR:
-            return faults.MALFORMED
+            return reject_reasons.MALFORMED
         if entry - out.pool_starts[pools] == MAX_POOL:
-            return faults.LARGE_POOL
+            return reject_reasons.LARGE_POOL
         end = _token_end(text, i)
         size = scan.append(out.entry_text, out.entry_starts[entry], text[i + 1 : end])
         out.entry_starts[entry + 1] = size
@@ -188,10 +187,10 @@ def _parse_pool(text: np.ndarray, out: _Batch) -> int:
         while scan.is_digit(at(text, i)):
             index, end = scan.scan_integer(text, i)
             if at(text, end) != COLON:
-                return faults.MALFORMED
+                return reject_reasons.MALFORMED
             value, end, _ = scan.scan_number(text, end + 1, DOT)
             if not abs(value) < 1e6:
-                return faults.MALFORMED
+                return reject_reasons.MALFORMED
             if 1 <= index <= out.features.shape[1]:
                 out.features[entry, index - 1] = value
             i = skip_blanks(text, end)
@@ -199,7 +198,7 @@ def _parse_pool(text: np.ndarray, out: _Batch) -> int:
     out.pool_starts[pools + 1] = entry
     out.counts[_POOLS] += 1
     out.pool_text_starts[pools + 1] = scan.append(out.pool_text, out.pool_text_starts[pools], text)
-    return faults.NONE
+    return reject_reasons.NONE
 
 
 @leaf
@@ -216,7 +215,7 @@ def _parse(data: np.ndarray, first_line: int, out: _Batch) -> tuple[int, int]:
             i = _parse_event(data, end, out, n)
             last = out.pool_text[out.pool_text_starts[pools - 1] : out.pool_text_starts[pools]]
             if i < 0:
-                end, out.fault[n] = scan.line_end(data, start), faults.MALFORMED
+                end, out.fault[n] = scan.line_end(data, start), reject_reasons.MALFORMED
             elif len(last) and scan.same(data[i : i + len(last)], last):
                 end = i + len(last) - 1
             else:

@@ -108,9 +108,9 @@ def inspect(
 ) -> None:
     """Say what a log holds and how it is read, without Spark."""
     from bandit_core.logs.inspection import inspect_log
-    from bandit_core.logs.places import normalise
+    from bandit_core.logs.storage.paths import normalise
     from bandit_core.settings import load_settings
-    from bandit_jobs.report.reach import engine_for
+    from bandit_jobs.report.engine_choice import engine_for
 
     place, settings = normalise(logs), load_settings(config)
     found = engine_for(place).files.nearby(partial(inspect_log, place, settings))
@@ -210,7 +210,7 @@ def jars(
     kafka: Annotated[bool, typer.Option("--kafka", help="Also Kafka's connector.")] = False,
 ) -> None:
     """Fetch Delta's jars, and list them for spark-submit."""
-    from bandit_jobs.engines.spark.java import delta_jars, kafka_jars
+    from bandit_jobs.engines.spark.startup.java import delta_jars, kafka_jars
 
     print(",".join(map(str, dict.fromkeys(delta_jars() + (kafka_jars() if kafka else [])))))
 

@@ -8,9 +8,9 @@ from contextlib import ExitStack, closing
 from types import FrameType
 
 from bandit_core.base.errors import InputError, NothingYet
-from bandit_core.logs.delta_table import deltalake_reaches
-from bandit_core.logs.files import Listing
-from bandit_core.logs.places import is_local
+from bandit_core.logs.sources.delta_table import deltalake_reaches
+from bandit_core.logs.sources.files import Listing
+from bandit_core.logs.storage.paths import is_local
 from bandit_jobs.cli import terminal
 from bandit_jobs.launch.opening import Opened, Request, open_here
 from bandit_jobs.launch.progress import Steps

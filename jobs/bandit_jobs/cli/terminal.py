@@ -48,15 +48,15 @@ def show_report(
     report: "Report", settings: "Settings", out: str, truth: Mapping[str, float] | None = None
 ) -> None:
     """`truth` has the true normalised values of a simulated log's policies."""
-    from bandit_core.logs.audit import raw_reward
+    from bandit_core.logs.validation.refusals import raw_reward
     from bandit_core.results.forecast import headline, in_units
 
-    accounts, read = report.accounts.values(), report.read
-    reasons = sum((Counter(account.reasons) for account in accounts), Counter())
-    events = sum(account.events for account in accounts)
-    pending, units = sum(a.pending for a in accounts), report.outcome.judged.contest.units
+    source_stats, read = report.source_stats.values(), report.read
+    reasons = sum((Counter(stats.reasons) for stats in source_stats), Counter())
+    events = sum(stats.events for stats in source_stats)
+    pending, units = sum(a.pending for a in source_stats), report.outcome.judged.contest.units
     say(
-        f"\n{events:,} events with a reward of {_amount(raw_reward(report.accounts, settings))}; "
+        f"\n{events:,} events with a reward of {_amount(raw_reward(report.source_stats, settings))}; "
         + f"{pending:,} more pending; " * bool(pending)
         + f"{reasons.total():,} rejected. "
         + (

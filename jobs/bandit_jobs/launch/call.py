@@ -8,7 +8,7 @@ from typing import Any
 
 from bandit_core.base.errors import InputError
 from bandit_core.settings import Config, load_settings
-from bandit_jobs.engines.spark.session import present_session
+from bandit_jobs.engines.spark.startup.session import present_session
 from bandit_jobs.launch.on_spark import open_on_spark
 from bandit_jobs.launch.opening import Request
 from bandit_jobs.launch.progress import Steps, show_warnings

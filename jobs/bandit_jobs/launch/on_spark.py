@@ -5,13 +5,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from bandit_core.base.errors import InputError
-from bandit_core.logs.places import is_catalogued, is_local
+from bandit_core.logs.storage.paths import is_catalogued, is_local
 from bandit_core.settings import Settings
-from bandit_jobs.engines.seam import no_lease
+from bandit_jobs.engines.base import no_lease
 from bandit_jobs.engines.spark import catalog
 from bandit_jobs.engines.spark.engine import SparkEngine
-from bandit_jobs.engines.spark.session import session_for_a_run
-from bandit_jobs.engines.spark.tuning import overriding, wanted_of
+from bandit_jobs.engines.spark.startup.session import session_for_a_run
+from bandit_jobs.engines.spark.startup.tuning import overriding, wanted_of
 from bandit_jobs.launch.opening import Opened, Request
 from bandit_jobs.launch.progress import Steps
 from bandit_jobs.pipeline.job import Job

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from bandit_core.base.errors import InputError
-from bandit_core.logs.delta_table import deltalake_reaches
-from bandit_core.logs.files import list_local, walk_local
-from bandit_core.logs.places import is_local, normalise
+from bandit_core.logs.sources.delta_table import deltalake_reaches
+from bandit_core.logs.sources.files import list_local
+from bandit_core.logs.storage.paths import is_local, normalise
+from bandit_core.logs.storage.walk import walk_local
 from bandit_core.settings import Settings
 from bandit_jobs.engines.local.engine import LocalEngine
 from bandit_jobs.launch.progress import Steps

@@ -9,7 +9,7 @@ from bandit_core import __version__
 from bandit_core.evaluation import steps
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.settings import Settings
-from bandit_jobs.engines.seam import EVERYTHING
+from bandit_jobs.engines.base import EVERYTHING
 from bandit_jobs.tables.blocks import TableStore
 from bandit_jobs.tables.events import EventsTable
 from bandit_jobs.tables.output import Output
@@ -36,7 +36,7 @@ def update_forecast(
         return output.forecast.schema.empty_table()
     if settings.forecast:
         step(f"Forecasting {len(settings.policies) * settings.forecast.draws:,} live runs")
-    found = steps.foresee(TableStore(output), settings, events.accounts(), head)
+    found = steps.foresee(TableStore(output), settings, events.source_stats(), head)
     files.delete(mark)
     output.forecast_metrics.write(found.by_window, EVERYTHING)
     output.forecast.write(found.overall, EVERYTHING)

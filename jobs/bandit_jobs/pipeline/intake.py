@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from bandit_core.base.errors import InputError
 from bandit_core.evaluation import steps
-from bandit_core.logs.files import Listing, LogFile
+from bandit_core.logs.sources.files import Listing
+from bandit_core.logs.storage.walk import LogFile
 from bandit_core.settings import Settings
 from bandit_jobs.pipeline.retention import Departures
 from bandit_jobs.sources.log import COPIES, Log
@@ -70,7 +71,7 @@ class Intake:
         held = [
             name
             for name, source in self.events.sources.items()
-            if source.account.holds == "events" and source.file != removed(name)
+            if source.stats.holds == "events" and source.file != removed(name)
         ]
         if others := [name for name in held if COPIES not in name]:
             raise InputError(
@@ -93,17 +94,17 @@ class Intake:
         """Return the sources that are gone, and whose events have come again under a new name."""
         pending = self.events.pending()
         arrived = [pending[name] for name in listed & pending.keys()]
-        events, files = {s.account.identity for s in arrived}, {s.file[1:] for s in arrived}
+        events, files = {s.stats.identity for s in arrived}, {s.file[1:] for s in arrived}
         return [
             name
             for name, source in self.events.sources.items()
-            if source.account.rows and name not in listed and not source.topic
+            if source.stats.rows and name not in listed and not source.topic
             # What an earlier release misread has other events now, but the same size and time.
-            if source.account.identity in events
-            or (source.account.is_outdated and source.file[1:] in files)
+            if source.stats.identity in events
+            or (source.stats.is_outdated and source.file[1:] in files)
             if not self.output.files.exists(name)
         ]
 
     def _admit(self) -> None:
-        news = {name: source.account for name, source in self.events.pending().items()}
-        steps.admit(self.log.place, self.events.accounts(), news, self.settings)
+        news = {name: source.stats for name, source in self.events.pending().items()}
+        steps.admit(self.log.place, self.events.source_stats(), news, self.settings)

@@ -12,10 +12,10 @@ from bandit_core.base.packing import FORMAT
 from bandit_core.context.arms import ArmFeatures
 from bandit_core.evaluation import steps
 from bandit_core.events.order import BEGINNING, END
-from bandit_core.logs import audit
-from bandit_core.logs.account import Account
 from bandit_core.logs.arm_table import read_arm_table
-from bandit_core.logs.files import Listing
+from bandit_core.logs.sources.files import Listing
+from bandit_core.logs.validation import refusals
+from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.results.forecast import headline
 from bandit_core.results.outcome import Outcome
@@ -23,7 +23,7 @@ from bandit_core.settings import Settings, load_settings
 from bandit_jobs.pipeline.forecasting import update_forecast
 from bandit_jobs.pipeline.intake import Intake
 from bandit_jobs.pipeline.publishing import publish
-from bandit_jobs.pipeline.reach import reach_of
+from bandit_jobs.pipeline.replay_start import earliest_change
 from bandit_jobs.pipeline.setting_changes import refuse_conflicts
 from bandit_jobs.sources.log import Log
 from bandit_jobs.tables import state
@@ -31,7 +31,7 @@ from bandit_jobs.tables.blocks import TableStore
 from bandit_jobs.tables.events import EventsTable
 from bandit_jobs.tables.output import Output
 from bandit_jobs.tables.run_log import recorded_run
-from bandit_jobs.tables.source_record import net_accounts, removed
+from bandit_jobs.tables.source_record import net_source_stats, removed
 from bandit_jobs.tables.state import Progress
 
 _TIDY_EVERY = 4
@@ -44,7 +44,7 @@ class Report:
 
     outcome: Outcome
     forecast: pa.Table
-    accounts: dict[str, Account]
+    source_stats: dict[str, SourceStats]
     read: dict[str, int]
     passed_over: dict[str, str]
     warnings: list[str]
@@ -104,10 +104,12 @@ class Job:
                 read = _counts(events)
                 record.update(read)
             record["message"] = headline(forecast, outcome.judged)
-        accounts = net_accounts(events.sources)
+        source_stats = net_source_stats(events.sources)
         told, self.log.warnings = self.log.warnings, []
         warnings = (
-            told + intake.warnings + steps.warnings_of(accounts, outcome, forecast, self._settings)
+            told
+            + intake.warnings
+            + steps.warnings_of(source_stats, outcome, forecast, self._settings)
         )
         former = stored.policies if stored else ()
         if dropped := [label for label in former if label not in self._settings.policies]:
@@ -115,7 +117,7 @@ class Job:
                 f"No longer in the settings, so no longer in the tables: {', '.join(dropped)}."
             )
         return Report(
-            outcome, forecast, accounts, read, listing.passed_over, warnings, bool(stored)
+            outcome, forecast, source_stats, read, listing.passed_over, warnings, bool(stored)
         )
 
     def _replay(
@@ -138,12 +140,15 @@ class Job:
             and config == before.config
             and not in_doubt
         ):
-            return steps.outcome_of(head, settings, events.accounts()), head
-        accounts = events.accounts()
-        arms, last_event = audit.common_pool(accounts), steps.last_event_of(accounts, settings)
+            return steps.outcome_of(head, settings, events.source_stats()), head
+        source_stats = events.source_stats()
+        arms, last_event = (
+            refusals.common_pool(source_stats),
+            steps.last_event_of(source_stats, settings),
+        )
         store, changed, touched = TableStore(self._output), BEGINNING, set[str]()
         if before.times and arms == before.arms and not in_doubt:
-            changed, touched = reach_of(events.pending(), settings.log.rewards, store)
+            changed, touched = earliest_change(events.pending(), settings.log.rewards, store)
         times = [time for time in before.times if time <= min(changed, last_event)]
 
         lanes = len(settings.lanes)
@@ -159,11 +164,11 @@ class Job:
             arms,
             [],
             events.sources,
-            before.parcels,
+            before.blobs,
             digest,
         )
         origin = state.load(self._output.state, times[-1])[1] if times else None
-        found = steps.conclude(store, settings, accounts, table, origin, times, touched)
+        found = steps.conclude(store, settings, source_stats, table, origin, times, touched)
         self._step("Writing the results")
         publish(self._output, found, progress, settings.lanes, origin)
         self._output.files.delete(mark)
@@ -182,7 +187,7 @@ def _counts(events: EventsTable) -> dict[str, int]:
     taken = [source for source in events.taken if source.file != removed(source.file.name)]
     return {
         "files": len(taken),
-        "events": sum(source.net_account().events for source in taken),
-        "rejected": sum(source.net_account().rejected for source in taken),
+        "events": sum(source.net_stats().events for source in taken),
+        "rejected": sum(source.net_stats().rejected for source in taken),
         "late": sum(source.late for source in taken),
     }

@@ -8,11 +8,11 @@ import pyarrow as pa
 from bandit_core.evaluation.steps import Concluded
 from bandit_core.events.matching import Matches
 from bandit_core.events.order import END, moment
-from bandit_core.logs import audit
+from bandit_core.logs import joining
 from bandit_core.replay.saved import time_of
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.settings import LaneKey
-from bandit_jobs.engines.seam import EVERYTHING, Table, one_of
+from bandit_jobs.engines.base import EVERYTHING, Table, one_of
 from bandit_jobs.tables import state
 from bandit_jobs.tables.output import Output
 from bandit_jobs.tables.state import Progress
@@ -49,15 +49,15 @@ def publish(
     with ThreadPoolExecutor() as threads:  # A small commit keeps one core of the driver busy.
         list(threads.map(lambda write: write[0].write(*write[1:]), writes))
 
-    former, snapshots = progress.parcels, found.snapshots
-    parcels = [n for n in former if time_of(n) in snapshots and not snapshots[time_of(n)].log]
-    parcels += [name for snapshot in snapshots.values() for name in snapshot.parcels]
-    progress = replace(progress, times=sorted(snapshots.keys() - {END}), parcels=parcels)
+    former, snapshots = progress.blobs, found.snapshots
+    blobs = [n for n in former if time_of(n) in snapshots and not snapshots[time_of(n)].log]
+    blobs += [name for snapshot in snapshots.values() for name in snapshot.blobs]
+    progress = replace(progress, times=sorted(snapshots.keys() - {END}), blobs=blobs)
     rows = state.to_rows(progress, found.snapshots.values(), output.state.schema)
     kept = ", ".join(str(time) for time, snapshot in found.snapshots.items() if not snapshot.log)
     output.state.overwrite(rows, kept and f"time IN ({kept}) AND (kind = 'log' OR {is_continued})")
     # The former ones stay for one more pass, since a notebook may need them.
-    output.shelf.keep_only({*former, *parcels})
+    output.blob_store.keep_only({*former, *blobs})
 
 
 def _least_change(table: Table, rows: pa.Table, replayed: str) -> tuple[pa.Table, str | None]:
@@ -74,10 +74,10 @@ def _least_change(table: Table, rows: pa.Table, replayed: str) -> tuple[pa.Table
 
 def _note_matches(output: Output, matches: Matches, progress: Progress) -> None:
     """Put what matching made of the sources that it searched into `rejects` and `progress`."""
-    for name, correction in audit.corrections(matches).items():
+    for name, correction in joining.corrections(matches).items():
         progress.sources[name].correction = correction
     rows, outdated = (
-        audit.rejects_of(matches),
+        joining.rejects_of(matches),
         f"text IS NULL AND {one_of('source', matches.searched)}",
     )
     if len(rows) or len(output.rejects.rows(["line"], outdated)):

@@ -6,8 +6,8 @@ from functools import cached_property, partial
 
 from bandit_core.events.order import BEGINNING, BLOCK, REWARDS, BlockRef, overlapping
 from bandit_core.events.store import Stored, Task
-from bandit_core.logs.account import Account
-from bandit_core.logs.files import TableVersion
+from bandit_core.logs.sources.files import TableVersion
+from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_jobs.sources import delta
 from bandit_jobs.tables.blocks import TableStore
 from bandit_jobs.tables.events import EventsTable
@@ -30,12 +30,12 @@ class Departures:
     def settle(self) -> tuple[list[str], list[str]]:
         """Mark the files that retention took. Returns the others, and warnings of lost events."""
         table, sources = self.table, self.events.sources
-        accounts = self._accounts
+        source_stats = self._source_stats
         gone = [
             name
             for name, source in sources.items()
             if source.table == table.id or name.startswith(f"{table.root}/")
-            if name not in table.views and source.account.records
+            if name not in table.views and source.stats.records
         ]
         fresh = [name for name in gone if not sources[name].retained]
         rewritten = self._rewritten(fresh)
@@ -44,8 +44,10 @@ class Departures:
         self.events.retain(aged)
         dropped = [name for name in fresh if name not in aged] + refilled
         # Files that moved with the table come again as they were, and need no word.
-        lost = [accounts[name] for name in dropped if accounts[name].identity not in self._held]
-        if not (count := sum(account.rows for account in lost)):
+        lost = [
+            source_stats[name] for name in dropped if source_stats[name].identity not in self._held
+        ]
+        if not (count := sum(stats.rows for stats in lost)):
             return dropped, []
         return dropped, [
             f"The table has rewritten or deleted {len(lost):,} file{'s' * (len(lost) > 1)} with "
@@ -54,40 +56,44 @@ class Departures:
 
     def _rewritten(self, names: list[str]) -> set[str]:
         """Return the files whose rows may live on in another."""
-        accounts, arrived = self._accounts, self._arrived
-        names = [name for name in names if accounts[name].rows]
-        same = {name for name in names if accounts[name].identity in self._held}
+        source_stats, arrived = self._source_stats, self._arrived
+        names = [name for name in names if source_stats[name].rows]
+        same = {name for name in names if source_stats[name].identity in self._held}
         others = [name for name in names if name not in same]
         heirs = delta.heirs(self.table, self.output.files, others)
         return same | {
             name
             for name in others
-            if any(_meet(accounts[name], accounts[heir]) for heir in heirs.get(name, arrived))
+            if any(
+                _meet(source_stats[name], source_stats[heir]) for heir in heirs.get(name, arrived)
+            )
         }
 
     def _aged(self, names: list[str]) -> list[str]:
         """Return the most files, oldest first, such that the table has little left of their time."""
-        accounts = self._accounts
-        names = sorted((n for n in names if accounts[n].rows), key=lambda n: accounts[n].last_time)
-        taken = sum(accounts[name].rows for name in names)
+        source_stats = self._source_stats
+        names = sorted(
+            (n for n in names if source_stats[n].rows), key=lambda n: source_stats[n].last_time
+        )
+        taken = sum(source_stats[name].rows for name in names)
         while names:
-            last = accounts[names[-1]]
+            last = source_stats[names[-1]]
             if not self._reaches(self.table.views, BEGINNING, last.last_time, taken * _LATE_SHARE):
                 break
-            taken -= accounts[names.pop()].rows
+            taken -= source_stats[names.pop()].rows
         return names
 
     def _refilled(self, retained: list[str]) -> list[str]:
         """Return the retained files whose time new files of the table cover again."""
-        accounts, arrived = self._accounts, self._arrived
+        source_stats, arrived = self._source_stats, self._arrived
 
-        def is_refilled(old: Account) -> bool:
-            if not (near := [name for name in arrived if _meet(old, accounts[name])]):
+        def is_refilled(old: SourceStats) -> bool:
+            if not (near := [name for name in arrived if _meet(old, source_stats[name])]):
                 return False
             before = self._count(retained, old.first_time, old.last_time)
             return self._reaches(near, old.first_time, old.last_time, before * _REFILL_SHARE)
 
-        return [name for name in retained if is_refilled(accounts[name])]
+        return [name for name in retained if is_refilled(source_stats[name])]
 
     def _reaches(self, names: Iterable[str], first: int, last: int, least: float) -> bool:
         """Whether the files have `least` events from `first` to `last`. Reads blocks only in doubt."""
@@ -109,13 +115,13 @@ class Departures:
         return [ref for ref in overlapping(self._blocks, first, last + 1) if ref.source in chosen]
 
     @cached_property
-    def _accounts(self) -> dict[str, Account]:
-        return self.events.accounts()
+    def _source_stats(self) -> dict[str, SourceStats]:
+        return self.events.source_stats()
 
     @cached_property
     def _held(self) -> set[tuple[int, ...]]:
         """The identities of the table's files."""
-        return {self._accounts[name].identity for name in self.table.views}
+        return {self._source_stats[name].identity for name in self.table.views}
 
     @cached_property
     def _arrived(self) -> set[str]:
@@ -127,7 +133,7 @@ class Departures:
         return TableStore(self.output).blocks_from(BEGINNING, (BLOCK, REWARDS))
 
 
-def _meet(one: Account, other: Account) -> bool:
+def _meet(one: SourceStats, other: SourceStats) -> bool:
     return one.first_time <= other.last_time and other.first_time <= one.last_time
 
 

@@ -9,8 +9,8 @@ import vl_convert
 from bandit_core import __version__
 from bandit_core.base.errors import InputError
 from bandit_core.events.order import moment
-from bandit_core.logs.audit import reasons_of
-from bandit_core.logs.storage import MountedFiles
+from bandit_core.logs.storage.files import MountedFiles
+from bandit_core.logs.validation.refusals import reasons_of
 from bandit_core.results.forecast import in_units, percent
 from bandit_jobs.report.results import Results
 
@@ -20,7 +20,10 @@ DEMO_LOG = "_simulated_log"
 def write_report(results: Results, path: Path | None = None) -> str:
     """Write the page to `path`, or else into the results' own folder, and say where it is."""
     storage, folder = results._output.files, results._output.place
-    outcome, accounts = results._outcome, [a for a in results._accounts.values() if a.events]
+    outcome, source_stats = (
+        results._outcome,
+        [a for a in results._source_stats.values() if a.events],
+    )
     measures = ["acceptance_rate", "effective_sample_size", "mean_weight", "max_weight"]
     summary = outcome.summary.to_pandas().query("events > 0")
     charts = {
@@ -45,10 +48,10 @@ def write_report(results: Results, path: Path | None = None) -> str:
         judged=outcome.judged,
         ranking=results._ranking,
         pending=results.pending,
-        events=sum(account.events for account in accounts),
-        first=moment(min(account.first_time for account in accounts)),
-        last=moment(max(account.last_time for account in accounts)),
-        reasons=reasons_of(results._accounts).most_common(),
+        events=sum(stats.events for stats in source_stats),
+        first=moment(min(stats.first_time for stats in source_stats)),
+        last=moment(max(stats.last_time for stats in source_stats)),
+        reasons=reasons_of(results._source_stats).most_common(),
         warnings=results.warnings,
         diagnostics=summary.groupby(["policy", "bucket"], sort=False)[measures]
         .mean()

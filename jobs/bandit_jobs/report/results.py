@@ -12,18 +12,18 @@ import pyarrow as pa
 from bandit_core.base.errors import InputError, suggest
 from bandit_core.evaluation.steps import outcome_of, warnings_of
 from bandit_core.events.order import END
-from bandit_core.logs.delta_table import deltalake_reaches
-from bandit_core.logs.places import normalise
+from bandit_core.logs.sources.delta_table import deltalake_reaches
+from bandit_core.logs.storage.paths import normalise
 from bandit_core.results.forecast import headline
 from bandit_core.results.outcome import Outcome
 from bandit_core.results.serving import Learned, Serving
 from bandit_core.settings import Settings, load_settings
 from bandit_jobs.report import charts
-from bandit_jobs.report.reach import engine_for
+from bandit_jobs.report.engine_choice import engine_for
 from bandit_jobs.tables import state
 from bandit_jobs.tables.output import Output
 from bandit_jobs.tables.schemas import PUBLIC, SCHEMAS
-from bandit_jobs.tables.source_record import net_accounts
+from bandit_jobs.tables.source_record import net_source_stats
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -48,7 +48,7 @@ class Results(Serving):
         if not head:
             raise InputError(f"{folder} holds no results. Give the --out of a run that succeeded.")
         self._config, self._head = progress.config or {}, head
-        self._accounts = net_accounts(progress.sources)
+        self._source_stats = net_source_stats(progress.sources)
 
     def __repr__(self) -> str:
         return f"{self.verdict}\n\n{self._overview().to_string(index=False)}"
@@ -89,12 +89,12 @@ class Results(Serving):
 
     @property
     def warnings(self) -> list[str]:
-        return warnings_of(self._accounts, self._outcome, self._forecast, self._settings)
+        return warnings_of(self._source_stats, self._outcome, self._forecast, self._settings)
 
     @property
     def pending(self) -> int:
         """How many events still wait for their rewards, and are in no number."""
-        return sum(account.pending for account in self._accounts.values())
+        return sum(stats.pending for stats in self._source_stats.values())
 
     def forecast_chart(self, policies: list[str] | None = None) -> alt.TopLevelMixin | None:
         """The forecast's learning curves and each policy's chance of being best, if there is one."""
@@ -148,7 +148,7 @@ class Results(Serving):
 
     @cached_property
     def _outcome(self) -> Outcome:
-        return outcome_of(self._head, self._settings, self._accounts)
+        return outcome_of(self._head, self._settings, self._source_stats)
 
     @cached_property
     def _ranking(self) -> list[str]:
@@ -169,7 +169,7 @@ class Results(Serving):
 
     @cached_property
     def _learned(self) -> Learned:  # type: ignore[override]
-        return Learned(self._head, list(self._accounts.values()), self._output.shelf)
+        return Learned(self._head, list(self._source_stats.values()), self._output.blob_store)
 
     @property
     def _measure(self) -> str:

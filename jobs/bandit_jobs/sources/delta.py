@@ -4,9 +4,9 @@ import json
 from typing import Any
 from urllib.parse import unquote
 
-from bandit_core.logs.delta_table import base_name
-from bandit_core.logs.files import TableVersion
-from bandit_core.logs.storage import Files
+from bandit_core.logs.sources.delta_table import base_name
+from bandit_core.logs.sources.files import TableVersion
+from bandit_core.logs.storage.files import Files
 
 
 def heirs(table: TableVersion, storage: Files, dropped: list[str]) -> dict[str, set[str]]:

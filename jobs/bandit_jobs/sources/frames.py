@@ -9,14 +9,14 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import NullType, StringType, StructField
 
 from bandit_core.base.errors import InputError
-from bandit_core.logs.files import Listing
-from bandit_core.logs.mapping import column_for
+from bandit_core.logs.columns.mapping import column_for
+from bandit_core.logs.sources.files import Listing
 from bandit_core.settings import LogSettings
 from bandit_jobs.engines.spark.arrow import for_delta
 from bandit_jobs.engines.spark.engine import SparkEngine
 from bandit_jobs.engines.spark.failures import SPARK_ERRORS, first_line
-from bandit_jobs.engines.spark.places import for_spark, quoted
-from bandit_jobs.engines.spark.tuning import overriding
+from bandit_jobs.engines.spark.quoting import for_spark, quoted
+from bandit_jobs.engines.spark.startup.tuning import overriding
 from bandit_jobs.sources.log import COPIES, Log
 
 _ROW_GROUPS = {"parquet.block.size": str(64 << 20), "parquet.page.size.row.check.max": "10000"}

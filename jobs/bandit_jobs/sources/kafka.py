@@ -15,15 +15,16 @@ from typing import Any
 from pyspark.errors import PySparkException
 
 from bandit_core.base.errors import InputError, StorageError
-from bandit_core.logs.files import Listing, LogFile
-from bandit_core.logs.messages import Form, Messages
+from bandit_core.logs.sources.files import Listing
+from bandit_core.logs.sources.messages import Form, Messages
+from bandit_core.logs.storage.walk import LogFile
 from bandit_core.settings import Settings
-from bandit_jobs.engines.seam import Batches, Carried, Content
+from bandit_jobs.engines.base import Batches, Carried, Content
 from bandit_jobs.engines.spark.engine import SparkEngine
 from bandit_jobs.engines.spark.failures import JAVA_ERRORS
 from bandit_jobs.engines.spark.kafka_admin import describe_topic
-from bandit_jobs.engines.spark.places import for_spark
 from bandit_jobs.engines.spark.query import Query
+from bandit_jobs.engines.spark.quoting import for_spark
 from bandit_jobs.sources import topics
 from bandit_jobs.sources.log import POLL_SECONDS, Log, Passes
 from bandit_jobs.tables import state

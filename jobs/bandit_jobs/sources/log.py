@@ -3,9 +3,10 @@
 from collections.abc import Generator
 from threading import Event
 
-from bandit_core.logs.files import Listing, LogFile
-from bandit_core.logs.listing import accompanied, list_place
-from bandit_core.logs.storage import Files
+from bandit_core.logs.sources.files import Listing
+from bandit_core.logs.sources.listing import accompanied, list_place
+from bandit_core.logs.storage.files import Files
+from bandit_core.logs.storage.walk import LogFile
 from bandit_jobs.tables.events import EventsTable
 
 POLL_SECONDS = 5

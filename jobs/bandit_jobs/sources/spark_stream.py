@@ -8,11 +8,12 @@ from threading import Event, Thread
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 
-from bandit_core.logs.files import Listing, LogFile
+from bandit_core.logs.sources.files import Listing
+from bandit_core.logs.storage.walk import LogFile
 from bandit_jobs.engines.spark.engine import SparkEngine
 from bandit_jobs.engines.spark.failures import JAVA_ERRORS, first_line
-from bandit_jobs.engines.spark.places import for_spark, literal
 from bandit_jobs.engines.spark.query import Query
+from bandit_jobs.engines.spark.quoting import for_spark, literal
 from bandit_jobs.engines.warm_up import prepare_worker, start_numba
 from bandit_jobs.sources.log import POLL_SECONDS, Log, Passes
 from bandit_jobs.tables.events import EventsTable
@@ -51,7 +52,7 @@ class StreamedLog(Log):
         self, listing: Listing, new: list[LogFile], most: int | None, events: EventsTable
     ) -> None:
         super().deliver(listing, new, most, events)
-        self._unreported += sum(events.sources[file.name].account.records for file in new)
+        self._unreported += sum(events.sources[file.name].stats.records for file in new)
 
     def _queried(self, stop: Event | None) -> Passes:
         listing = self.listing()

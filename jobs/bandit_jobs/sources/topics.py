@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from bandit_core.base.errors import InputError
-from bandit_core.logs.files import LogFile
+from bandit_core.logs.storage.walk import LogFile
 from bandit_core.settings import KafkaSettings
 
 _SERVER = r"(?:[\w.-]+|\[[0-9a-fA-F:.]+\]):\d{1,5}"

@@ -9,10 +9,10 @@ import pyarrow.parquet as pq
 
 from bandit_core.events.block import Block
 from bandit_core.events.order import BLOCK, BlockRef
-from bandit_core.events.store import Shelf, Stored, Task
-from bandit_core.logs.storage import MountedFiles
-from bandit_jobs.engines.seam import Handout
-from bandit_jobs.engines.shelf import FolderShelf
+from bandit_core.events.store import BlobStore, Stored, Task
+from bandit_core.logs.storage.files import MountedFiles
+from bandit_jobs.engines.base import Handout
+from bandit_jobs.engines.blob_store import FolderBlobStore
 from bandit_jobs.tables.output import Output
 
 _REFERENCE = ["first_time", "source", "number", "last_time", "events", "kind"]
@@ -33,8 +33,8 @@ class TableStore:
 
     def __init__(self, output: Output) -> None:
         self._events, self._engine = output.events, output.engine
-        self._opened, self._shelf_place = output.events.opened(), output.shelf.place
-        self.shelf: Shelf = output.shelf
+        self._opened, self._blob_folder = output.events.opened(), output.blob_store.place
+        self.blob_store: BlobStore = output.blob_store
 
     @property
     def parallelism(self) -> int:
@@ -51,7 +51,7 @@ class TableStore:
 
     def run(self, tasks: Sequence[Task]) -> list[Any]:
         if self._opened or not tasks:
-            return self._engine.run([partial(_open_blocks, t, self._shelf_place) for t in tasks])
+            return self._engine.run([partial(_open_blocks, t, self._blob_folder) for t in tasks])
         wanted = [
             {
                 "task": number,
@@ -69,8 +69,8 @@ class TableStore:
                 [partial(_take_blocks, task) for task in tasks],
                 pa.Table.from_pylist(wanted, _WANTED),
                 f"first_time BETWEEN {min(times, default=0)} AND {max(times, default=0)}",
-                None if all(task.parcels is None for task in tasks) else self._shelf_place,
-                [task.parcels or [] for task in tasks],
+                None if all(task.blobs is None for task in tasks) else self._blob_folder,
+                [task.blobs or [] for task in tasks],
             )
         )
 
@@ -86,13 +86,13 @@ def _blocks_in(path: str) -> list[BlockRef]:
     return [BlockRef(**row, location=at) for row, at in found if row["last_time"] is not None]
 
 
-def _take_blocks(task: Task, handed_over: Iterator[bytes], shelf: Shelf) -> Any:
-    return task.do(zip(task.refs, map(Block.from_bytes, handed_over), strict=True), shelf)
+def _take_blocks(task: Task, handed_over: Iterator[bytes], blob_store: BlobStore) -> Any:
+    return task.do(zip(task.refs, map(Block.from_bytes, handed_over), strict=True), blob_store)
 
 
-def _open_blocks(task: Task, shelf: str) -> Any:
+def _open_blocks(task: Task, blob_store: str) -> Any:
     """Read the table's Parquet files directly, which is several times faster than a shuffle."""
-    return task.do(_read(task.refs), FolderShelf(MountedFiles(), shelf))
+    return task.do(_read(task.refs), FolderBlobStore(MountedFiles(), blob_store))
 
 
 def _read(refs: list[BlockRef]) -> Stored:

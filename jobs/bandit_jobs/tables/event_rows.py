@@ -8,12 +8,12 @@ import pyarrow as pa
 from bandit_core.base.packing import FORMAT, pack, unpack
 from bandit_core.events.block import Block
 from bandit_core.events.order import BLOCK, IDS
-from bandit_core.logs.faults import REJECTS
-from bandit_core.logs.layout import Piece
+from bandit_core.logs.formats.delta_view import View
 from bandit_core.logs.reader import read_file
-from bandit_core.logs.table_view import View
+from bandit_core.logs.reject_reasons import REJECTS
+from bandit_core.logs.storage.piece import Piece
 from bandit_core.settings import LogSettings
-from bandit_jobs.engines.seam import Batches, Content
+from bandit_jobs.engines.base import Batches, Content
 from bandit_jobs.tables.schemas import EVENTS
 from bandit_jobs.tables.source_record import Source
 
@@ -34,7 +34,7 @@ def rows_of_file(
         common = {"source": name, "batch": source.batch, "format": FORMAT}
         return pa.RecordBatch.from_pylist([common | columns | {"data": data}], EVENTS)
 
-    for part in read_file(name, settings, source.account, content, views.get(name), piece):
+    for part in read_file(name, settings, source.stats, content, views.get(name), piece):
         if isinstance(part, tuple):
             ref, block = part
             source.late += int((block.time < replayed_to).sum()) * (ref.kind == BLOCK)
@@ -44,8 +44,8 @@ def rows_of_file(
                 yield row(ids.to_bytes(), **ref._replace(kind=IDS)._asdict())
         else:
             yield row(pack(part.drop_columns("source").to_pydict()), kind="rejects")
-    source.changed_from = min(source.changed_from, source.account.first_time)
-    source.had_rejects |= bool(source.account.reasons) or source.account.has_ids
+    source.changed_from = min(source.changed_from, source.stats.first_time)
+    source.had_rejects |= bool(source.stats.reasons) or source.stats.has_ids
     yield row(pack(source.state()), kind="source", number=piece.number)
 
 

@@ -10,12 +10,13 @@ from functools import partial
 from typing import Any
 
 from bandit_core.base.packing import unpack
-from bandit_core.logs import pieces
-from bandit_core.logs.account import Account
-from bandit_core.logs.files import LogFile, TableVersion
-from bandit_core.logs.places import is_local
+from bandit_core.logs.sources import pieces
+from bandit_core.logs.sources.files import TableVersion
+from bandit_core.logs.storage.paths import is_local
+from bandit_core.logs.storage.walk import LogFile
+from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.settings import LogSettings
-from bandit_jobs.engines.seam import Carried, FromFiles, FromTable, one_of
+from bandit_jobs.engines.base import Carried, FromFiles, FromTable, one_of
 from bandit_jobs.tables.event_rows import rows_of_file, unpack_rejects
 from bandit_jobs.tables.output import Output
 from bandit_jobs.tables.source_record import Source, reading_of
@@ -36,8 +37,8 @@ class EventsTable:
     def batch(self) -> int:
         return max((source.batch for source in self.sources.values()), default=0)
 
-    def accounts(self) -> dict[str, Account]:
-        return {name: source.account for name, source in sorted(self.sources.items())}
+    def source_stats(self) -> dict[str, SourceStats]:
+        return {name: source.stats for name, source in sorted(self.sources.items())}
 
     def pending(self) -> dict[str, Source]:
         """Return the sources that changed since the last finished replay."""
@@ -49,8 +50,8 @@ class EventsTable:
         known = {
             source.file
             for source in self.sources.values()
-            if source.reading == reading and not source.account.is_outdated
-            if not (self._settings.arm_fields and source.account.more_on_arms and not source.topic)
+            if source.reading == reading and not source.stats.is_outdated
+            if not (self._settings.arm_fields and source.stats.more_on_arms and not source.topic)
         }
         return [file for file in files if file not in known]
 
@@ -73,7 +74,7 @@ class EventsTable:
         for name, source in sources.items():
             if former := self.sources.get(name):
                 source.changed_from, source.had_rejects = former.changed_from, former.had_rejects
-                source.replaces = former.replaces or bool(former.account.rows)
+                source.replaces = former.replaces or bool(former.stats.rows)
         # A killed run's write may yet land. Replacing makes it conflict with this one, or gives way.
         racing = self._output.engine.outlives_driver
         replaced = [file.name for file in files if racing or file.name in self.sources]
@@ -98,7 +99,7 @@ class EventsTable:
         """
         firsts: dict[int, Source] = {}
         for name, source in sorted(self.sources.items()):
-            settled = source.batch <= self._progress.batch and not source.account.has_ids
+            settled = source.batch <= self._progress.batch and not source.stats.has_ids
             if not settled or (partition := partition_of(name)) is None:
                 continue
             if firsts.setdefault(partition, source) is not source:

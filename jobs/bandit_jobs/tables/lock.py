@@ -11,8 +11,8 @@ from functools import partial
 from typing import TypeVar
 
 from bandit_core.base.errors import InputError, StorageError
-from bandit_core.logs.places import is_local
-from bandit_core.logs.storage import Files, MountedFiles
+from bandit_core.logs.storage.files import Files, MountedFiles
+from bandit_core.logs.storage.paths import is_local
 
 T = TypeVar("T")
 

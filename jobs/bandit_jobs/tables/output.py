@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from bandit_jobs.engines.seam import Engine, Table, TableSpec, no_lease
-from bandit_jobs.engines.shelf import FolderShelf
+from bandit_jobs.engines.base import Engine, Table, TableSpec, no_lease
+from bandit_jobs.engines.blob_store import FolderBlobStore
 from bandit_jobs.tables.schemas import PUBLIC, SCHEMAS
 
 
@@ -20,7 +20,10 @@ class Output:
             return engine.table(spec)
 
         self.engine, self.files, self.place = engine, engine.files, place
-        self.check_lease, self.shelf = check_lease, FolderShelf(engine.files, f"{place}/_lanes")
+        self.check_lease, self.blob_store = (
+            check_lease,
+            FolderBlobStore(engine.files, f"{place}/_lanes"),
+        )
         self.events, self.state = table("events", "1 hour"), table("state", "1 hour")
         self.rejects, self.runs = table("rejects"), table("runs")
         self.metrics, self.summary = table("metrics"), table("summary")

@@ -3,7 +3,7 @@
 import pyarrow as pa
 
 from bandit_core.base.columns import COUNT, TEXT, TIME, column
-from bandit_core.logs.faults import REJECTS
+from bandit_core.logs.reject_reasons import REJECTS
 from bandit_core.results.schemas import (
     COMPARISONS,
     EXPERTS,

@@ -5,7 +5,7 @@ import uuid
 from functools import partial
 
 from bandit_core.base.errors import InputError
-from bandit_jobs.engines.seam import Engine
+from bandit_jobs.engines.base import Engine
 
 
 def require_shared(engine: Engine, place: str) -> None:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from bandit_core.events.order import END
-from bandit_core.logs import faults
-from bandit_core.logs.account import Account, Correction
-from bandit_core.logs.files import LogFile
+from bandit_core.logs import reject_reasons
+from bandit_core.logs.storage.walk import LogFile
+from bandit_core.logs.validation.source_stats import Correction, SourceStats
 from bandit_core.settings import LogSettings
 
 
@@ -21,15 +21,15 @@ class Source:
     changed_from: int = END  # The earliest event of this or any former version.
     had_rejects: bool = False  # Likewise in any version.
     late: int = 0
-    account: Account = field(default_factory=Account)
+    stats: SourceStats = field(default_factory=SourceStats)
     correction: Correction = field(default_factory=Correction)
     replaces: bool = False  # Whether it has taken the place of a version that held rows.
     table: str = ""  # The id of the Delta table whose data file this is.
     retained: bool = False  # Whether that table has dropped it for its age.
     topic: dict[str, Any] | None = None  # For a run of messages: the topic's `id` and `form`.
 
-    def net_account(self) -> Account:
-        return self.account.corrected(self.correction)
+    def net_stats(self) -> SourceStats:
+        return self.stats.corrected(self.correction)
 
     def absorb(self, later: "Source") -> None:
         """Stand for the following run of messages too."""
@@ -41,26 +41,28 @@ class Source:
         """Stand for the following piece of the file too."""
         self.changed_from = min(self.changed_from, later.changed_from)
         self.had_rejects, self.late = self.had_rejects or later.had_rejects, self.late + later.late
-        self.account = self.account.followed_by(later.account)
+        self.stats = self.stats.followed_by(later.stats)
 
     def state(self) -> dict[str, Any]:
-        return vars(self) | {"account": vars(self.account), "correction": vars(self.correction)}
+        state = vars(self) | {"account": vars(self.stats), "correction": vars(self.correction)}
+        del state["stats"]
+        return state
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        account: dict[str, Any] = {"reading": 1} | state["account"]
-        state["file"], state["account"] = LogFile(*state["file"]), Account(**account)
+        stats: dict[str, Any] = {"reading": 1} | state.pop("account")
+        state["file"], state["stats"] = LogFile(*state["file"]), SourceStats(**stats)
         if "repeats" in state:  # As format 1 has it.
             count, reward = state.pop("repeats")
-            reasons = {faults.REASONS[faults.REPEATED]: count}
+            reasons = {reject_reasons.REASONS[reject_reasons.REPEATED]: count}
             state["correction"] = {"dropped": count, "gain": -reward, "reasons": reasons}
         state["correction"] = Correction(**state.get("correction", {}))
         return cls(**state)
 
 
-def net_accounts(sources: dict[str, Source]) -> dict[str, Account]:
+def net_source_stats(sources: dict[str, Source]) -> dict[str, SourceStats]:
     """Return the accounts as users are told them: by name, and corrected."""
-    return {name: source.net_account() for name, source in sorted(sources.items())}
+    return {name: source.net_stats() for name, source in sorted(sources.items())}
 
 
 def reading_of(settings: LogSettings) -> str:

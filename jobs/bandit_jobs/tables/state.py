@@ -17,7 +17,7 @@ from bandit_core.base.packing import FORMAT, check_format, pack, unpack
 from bandit_core.events.order import BEGINNING, END
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.settings import LaneKey
-from bandit_jobs.engines.seam import Table
+from bandit_jobs.engines.base import Table
 from bandit_jobs.tables.source_record import Source
 
 
@@ -32,13 +32,15 @@ class Progress:
     arms: list[str] | None = None
     times: list[int] = field(default_factory=list)  # Of the snapshots, the head apart.
     sources: dict[str, Source] = field(default_factory=dict)
-    parcels: list[str] = field(default_factory=list)  # On the shelf, for any snapshot.
+    blobs: list[str] = field(default_factory=list)  # On the shelf, for any snapshot.
     arm_table: str | None = None  # A digest of the table in `[arm_features]`.
     format: int = FORMAT  # Snapshots of an earlier one can be read, but not continued.
 
     def to_bytes(self) -> bytes:
         sources = json.dumps([source.state() for source in self.sources.values()]).encode()
-        return pack(vars(self) | {"sources": np.frombuffer(zlib.compress(sources), np.uint8)})
+        stored = vars(self) | {"sources": np.frombuffer(zlib.compress(sources), np.uint8)}
+        stored["parcels"] = stored.pop("blobs")
+        return pack(stored)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -46,6 +48,7 @@ class Progress:
         sources = map(Source.from_state, json.loads(zlib.decompress(stored["sources"])))
         stored["sources"] = {source.file.name: source for source in sources}
         stored.setdefault("format", 1)
+        stored["blobs"] = stored.pop("parcels", [])
         return cls(**stored)
 
 

@@ -10,8 +10,8 @@ from bandit_core.base.draws import key_of
 from bandit_core.events.block import concatenate
 from bandit_core.forecast.live import EARNED, LiveRun
 from bandit_core.forecast.stretches import Traffic
-from bandit_core.logs.account import Account
 from bandit_core.logs.reader import read_file
+from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.policies.catalogue import build
 from bandit_core.replay.contexts import Contexts
 from bandit_core.replay.profile import Profile
@@ -37,7 +37,9 @@ FEW = {"forecast": {"draws": 2}}
 @pytest.fixture(scope="module")
 def events(tmp_path_factory):
     path = write_csv(tmp_path_factory.mktemp("log") / "log.csv", make_rows(1500, skew=True))
-    return concatenate([block for _, block in read_file(str(path), load_settings().log, Account())])
+    return concatenate(
+        [block for _, block in read_file(str(path), load_settings().log, SourceStats())]
+    )
 
 
 def live_run(block, settings, means):

@@ -9,7 +9,7 @@ import pytest
 from bandit_core import __version__, evaluate
 from bandit_core.base.errors import StorageError
 from bandit_jobs import Results
-from bandit_jobs.engines.spark import java
+from bandit_jobs.engines.spark.startup import java
 from helpers import make_rows, rows_of, write_csv
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from bandit_core import InputError
-from bandit_jobs.engines.spark.versions import Build
+from bandit_jobs.engines.spark.startup.versions import Build
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def test_the_forecast_keeps_the_promise_and_touches_no_other_table(run_job, tmp_
 
     more = POLICIES | {"forecast": {"draws": 2, "traffic": 2}}
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("bandit_core.logs.storage.Files.write", failing_on("_forecast.json"))
+        patch.setattr("bandit_core.logs.storage.files.Files.write", failing_on("_forecast.json"))
         run_job(logs, out, more)
     assert set(open_table(out, "forecast")["traffic"].to_pylist()) == {2}
     run_job(logs, out, ON)

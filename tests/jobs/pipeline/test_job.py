@@ -11,8 +11,8 @@ from helpers import RESULTS, assert_same_results, make_rows, on_spark, open_tabl
 
 def test_the_open_bandit_sample(run_job, shared, tmp_path):
     log = shared / "data" / "obd" / "random-all.csv.gz"
-    (account,) = run_job(log, tmp_path).accounts.values()
-    assert (account.events, account.reward, account.rejected) == (10_000, 38, 0)
+    (stats,) = run_job(log, tmp_path).source_stats.values()
+    assert (stats.events, stats.reward, stats.rejected) == (10_000, 38, 0)
     summary = open_table(tmp_path, "summary").to_pandas()
     assert summary.groupby("policy").events.sum().to_dict() == dict.fromkeys(
         ["epsilon_greedy", "exp4", "exp4p"], 10_000

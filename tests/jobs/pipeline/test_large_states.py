@@ -44,11 +44,11 @@ def test_shelved_lanes_continue_and_serve(local_engine, tmp_path, monkeypatch, s
 def test_on_other_storage_spark_carries_lanes_and_large_files(
     spark_engine, local_engine, mounted, monkeypatch
 ):
-    from bandit_jobs.engines.spark import delivery
+    from bandit_jobs.engines.spark import file_input
 
     folder, uri = mounted
     monkeypatch.setattr(saved, "INLINE_BYTES", 0)
-    monkeypatch.setattr(delivery, "WHOLE_BYTES", 10_000)
+    monkeypatch.setattr(file_input, "WHOLE_BYTES", 10_000)
     monkeypatch.setattr("bandit_jobs.engines.spark.table._SLICE_BYTES", 60_000)
     write_csv(folder / "logs" / "a.csv", ROWS[:1000])
     run_on(local_engine, folder / "logs", folder / "out", CONFIG)

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from bandit_core import evaluate
-from bandit_core.logs import pieces
+from bandit_core.logs.sources import pieces
 from helpers import RESULTS, assert_same_results, make_rows, open_table, run_on, write_csv
 
 ROWS = [
@@ -63,7 +63,7 @@ def test_pieces_give_the_events_and_rejects_of_the_whole(local_engine, tmp_path,
     report = run_on(local_engine, log, tmp_path / "out", config)
     assert_same_results(tmp_path / "out", evaluate(log, config), [*RESULTS, "rejects"])
     assert pieces_in(tmp_path / "out") == count
-    assert (report.read["files"], report.accounts[str(log)].records) == (1, 3000)
+    assert (report.read["files"], report.source_stats[str(log)].records) == (1, 3000)
 
 
 def test_a_file_in_pieces_is_known_again_once_zipped(run_job, engine, tmp_path):

@@ -11,8 +11,8 @@ from pyarrow import orc
 
 from bandit_core import InputError, evaluate
 from bandit_core.base.errors import StorageError
-from bandit_core.logs.account import Account
 from bandit_core.logs.reader import read_file
+from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.settings import LogSettings, load_settings
 from bandit_jobs.pipeline.job import Job
 from bandit_jobs.sources.log import Log
@@ -55,11 +55,11 @@ def test_no_failed_read_is_taken_for_damage(tmp_path, form, error):
     content = write(tmp_path / "log", ROWS).read_bytes()
     content = gzip.compress(content) if form == "gzip" else content
     sound = Flaky(content, 0, error)
-    list(read_file("log", LogSettings(), Account(), sound))
+    list(read_file("log", LogSettings(), SourceStats(), sound))
     assert sound.reads > 1
     for failing in range(1, sound.reads + 1):
         with pytest.raises(StorageError, match="Cannot read log"):
-            list(read_file("log", LogSettings(), Account(), Flaky(content, failing, error)))
+            list(read_file("log", LogSettings(), SourceStats(), Flaky(content, failing, error)))
 
 
 @pytest.mark.heavy

@@ -30,7 +30,7 @@ def test_ids_repeat_across_nights_with_advice_and_a_python_policy(run_job, tmp_p
     earlier = [row | {"timestamp": row["timestamp"] - 1} for row in rows[580:590]]
     write_csv(logs / "c.csv", earlier + rows[595:])
     report = run_job(logs, out, config)
-    assert sum(account.events for account in report.accounts.values()) == 900
+    assert sum(stats.events for stats in report.source_stats.values()) == 900
     assert_same_results(out, evaluate(logs, config), [*RESULTS, "rejects", "experts"])
 
 

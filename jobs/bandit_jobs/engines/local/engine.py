@@ -5,10 +5,10 @@ from typing import Any
 
 from joblib import cpu_count
 
-from bandit_core.logs.object_storage import PYTHON_FILES
-from bandit_jobs.engines.local.helpers import Helpers
+from bandit_core.logs.storage.object_stores import PYTHON_FILES
+from bandit_jobs.engines.base import Engine, TableSpec
 from bandit_jobs.engines.local.table import LocalTable
-from bandit_jobs.engines.seam import Engine, TableSpec
+from bandit_jobs.engines.local.worker_pool import WorkerPool
 from bandit_jobs.engines.warm_up import prepare_worker
 
 
@@ -17,14 +17,14 @@ class LocalEngine(Engine):
 
     def __init__(self) -> None:
         self.files, self._cores = PYTHON_FILES, cpu_count()
-        self._helpers = Helpers(self._cores - 1, prepare_worker)
+        self._workers = WorkerPool(self._cores - 1, prepare_worker)
 
     @property
     def parallelism(self) -> int:
         return self._cores
 
     def run(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
-        return self._helpers.run(tasks)
+        return self._workers.run(tasks)
 
     def table(self, spec: TableSpec) -> LocalTable:
         return LocalTable(spec, self)
@@ -33,4 +33,4 @@ class LocalEngine(Engine):
         """A helper starts with this process's search path, so it finds the class by itself."""
 
     def close(self) -> None:
-        self._helpers.close()
+        self._workers.close()

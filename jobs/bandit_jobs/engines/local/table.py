@@ -17,7 +17,7 @@ from deltalake.exceptions import DeltaError
 from deltalake.transaction import AddAction, create_table_with_add_actions
 
 from bandit_core.base.errors import InputError, StorageError
-from bandit_jobs.engines.seam import (
+from bandit_jobs.engines.base import (
     EVERYTHING,
     SMALL_FILE_BYTES,
     Batches,

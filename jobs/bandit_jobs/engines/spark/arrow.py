@@ -8,8 +8,8 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_type
 from pyspark.sql.types import DataType, StructField, StructType
 
-from bandit_jobs.engines.seam import Batches
-from bandit_jobs.engines.spark.places import quoted
+from bandit_jobs.engines.base import Batches
+from bandit_jobs.engines.spark.quoting import quoted
 
 
 def spark_schema(schema: pa.Schema) -> StructType:

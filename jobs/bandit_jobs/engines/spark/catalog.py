@@ -7,11 +7,11 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame
 
 from bandit_core.base.errors import InputError
-from bandit_core.logs.places import normalise
-from bandit_jobs.engines.seam import Table
+from bandit_core.logs.storage.paths import normalise
+from bandit_jobs.engines.base import Table
 from bandit_jobs.engines.spark.engine import SparkEngine
 from bandit_jobs.engines.spark.failures import first_line
-from bandit_jobs.engines.spark.places import for_spark, quoted, quoted_name
+from bandit_jobs.engines.spark.quoting import for_spark, quoted, quoted_name
 
 
 @contextmanager

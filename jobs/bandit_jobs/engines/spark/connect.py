@@ -6,10 +6,10 @@ from operator import methodcaller
 from typing import Any, TypeVar
 
 from bandit_core.base.errors import InputError, StorageError
-from bandit_core.logs.files import LogFile
-from bandit_core.logs.object_storage import PYTHON_FILES
-from bandit_core.logs.storage import Files
-from bandit_jobs.engines.seam import Engine
+from bandit_core.logs.storage.files import Files
+from bandit_core.logs.storage.object_stores import PYTHON_FILES
+from bandit_core.logs.storage.walk import LogFile
+from bandit_jobs.engines.base import Engine
 from bandit_jobs.engines.warm_up import prepare_worker
 
 T = TypeVar("T")

@@ -9,12 +9,12 @@ from typing import Any
 from pyspark.sql import SparkSession
 from pyspark.sql.functions import spark_partition_id
 
-from bandit_core.logs.storage import RoutedFiles
-from bandit_jobs.engines.seam import Engine, TableSpec
+from bandit_core.logs.storage.files import RoutedFiles
+from bandit_jobs.engines.base import Engine, TableSpec
 from bandit_jobs.engines.spark.connect import TaskFiles
 from bandit_jobs.engines.spark.failures import input_errors_from_tasks
 from bandit_jobs.engines.spark.hadoop import HadoopFiles
-from bandit_jobs.engines.spark.session import is_connect
+from bandit_jobs.engines.spark.startup.session import is_connect
 from bandit_jobs.engines.spark.table import SparkTable
 from bandit_jobs.engines.spark.tasks import Tasks
 
@@ -42,7 +42,7 @@ class SparkEngine(Engine):
         return SparkTable(spec, self._tasks, self)
 
     def share_class(self, path: str) -> None:
-        self._tasks.luggage.add(path)
+        self._tasks.user_code.add(path)
 
     def explaining_failures(self) -> AbstractContextManager[None]:
         return input_errors_from_tasks()

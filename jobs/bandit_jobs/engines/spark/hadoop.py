@@ -11,10 +11,10 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from bandit_core.base.errors import InputError, StorageError
-from bandit_core.logs.files import LogFile
-from bandit_core.logs.storage import Files
+from bandit_core.logs.storage.files import Files
+from bandit_core.logs.storage.walk import LogFile
 from bandit_jobs.engines.spark.failures import JAVA_ERRORS
-from bandit_jobs.engines.spark.places import for_spark
+from bandit_jobs.engines.spark.quoting import for_spark
 
 _LASTING = re.compile(
     "Unsupported|Access|NoAuth|UnknownStore|IllegalArgument|URISyntax|NoClassDef|ClassNotFound|"

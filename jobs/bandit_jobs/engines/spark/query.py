@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 
 from bandit_jobs.engines.spark.failures import SPARK_ERRORS
-from bandit_jobs.engines.spark.places import for_spark
+from bandit_jobs.engines.spark.quoting import for_spark
 
 NAME = "bandit-replay"
 

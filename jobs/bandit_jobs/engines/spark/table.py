@@ -11,9 +11,8 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql.functions import broadcast
 
-from bandit_core.logs.places import is_local
-from bandit_jobs.engines.local.table import LocalTable, commits_directly
-from bandit_jobs.engines.seam import (
+from bandit_core.logs.storage.paths import is_local
+from bandit_jobs.engines.base import (
     EVERYTHING,
     Batches,
     Engine,
@@ -25,9 +24,10 @@ from bandit_jobs.engines.seam import (
     TableSpec,
     scan,
 )
+from bandit_jobs.engines.local.table import LocalTable, commits_directly
 from bandit_jobs.engines.spark.arrow import for_delta, spark_schema, to_frame, to_table
-from bandit_jobs.engines.spark.delivery import delivered
-from bandit_jobs.engines.spark.places import for_spark, quoted
+from bandit_jobs.engines.spark.file_input import delivered
+from bandit_jobs.engines.spark.quoting import for_spark, quoted
 from bandit_jobs.engines.spark.tasks import Tasks
 
 _SLICE_BYTES = 16 << 20

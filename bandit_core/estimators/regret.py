@@ -1,0 +1,207 @@
+"""The comparator of regret: the expert that shows each cluster its best-ranked available arm.
+
+Events fall into two halves. Arms are ranked on one half and scored on the other, both ways round,
+so the comparator gains nothing from luck. With little data it then picks wrongly and earns too
+little, so a second one is ranked and scored on all events, and earns too much. Moments come in a
+row for each, `FAIR` and `LUCKY`, and the truly best expert lies between the two.
+
+Scoring needs the final ranking, so sums are kept by
+pool. To bound them, the `POOLS` most recent pools stay open; an older one is scored for good with
+the ranking of that moment, and so are at once the events of a window's pools beyond `POOLS`.
+
+If the log has explicit experts, the comparator is the best of those. They then stand in for the
+arms of a single pool, with a single cluster.
+"""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from bandit_core.base.jit import leaf
+from bandit_core.base.packing import Tree
+from bandit_core.base.sums import Sums
+from bandit_core.estimators.inputs import Events
+from bandit_core.events.block import Block, runs_in
+from bandit_core.policies.catalogue import Shape
+from bandit_core.stats.moments import MOMENTS, add_moments
+
+FAIR, LUCKY = range(2)
+POOLS = 64
+_ENTRIES = 8192  # Fewer pools are kept if they are large.
+
+
+@leaf
+def _record(
+    events: Events,
+    memberships: np.ndarray,
+    pool_at: np.ndarray,
+    ranked_first: np.ndarray,
+    cells: np.ndarray,
+    scored: np.ndarray,
+) -> None:
+    for i in range(len(events.time)):
+        at, weight, reward = (
+            pool_at[np.uint32(events.pool[i])],
+            events.inverse_propensity[i],
+            events.reward[i],
+        )
+        if at < 0:
+            add_moments(scored, ranked_first[i], weight, reward)
+            continue
+        row, half = np.uint64(at + events.arm[i]), events.key[i] >> np.uint64(63)
+        for b in range(np.uint64(len(memberships))):
+            part = memberships[b, i] * weight
+            cells[row, half, b, 0] += part
+            cells[row, half, b, 2] += part * weight
+        for b in range(np.uint64(len(memberships) if reward else 0)):  # As in `add_moments`.
+            part = memberships[b, i] * weight
+            cells[row, half, b, 1] += part * reward
+            cells[row, half, b, 3] += part * weight * reward
+            cells[row, half, b, 4] += part * weight * reward * reward
+
+
+@leaf
+def _record_advice(events: Events, advice: np.ndarray, cells: np.ndarray) -> None:
+    for i in range(len(events.time)):
+        for expert in range(len(cells)):
+            weight = advice[events.arm[i] * len(cells) + expert, i] * events.inverse_propensity[i]
+            add_moments(
+                cells[expert, events.key[i] >> np.uint64(63), 0], 1.0, weight, events.reward[i]
+            )
+
+
+def comparator_clusters(shape: Shape) -> int:
+    return 1 if shape.experts else shape.n_clusters
+
+
+@leaf
+def _score(ranking: np.ndarray, slots: np.ndarray, cells: np.ndarray, out: np.ndarray) -> None:
+    """Add to `out` the moments of both comparators' choices in one pool."""
+    clusters = cells.shape[2]
+    for b in range(clusters):
+        best, highest = 0, -1.0
+        for j in range(len(slots)):
+            row, first, second = ranking[slots[j]], 2 * b, 2 * (clusters + b)
+            mean = (row[first + 1] + row[second + 1]) / (row[first] + row[second] + len(slots))
+            if mean > highest:
+                best, highest = j, mean
+        for m in range(MOMENTS):
+            out[LUCKY * MOMENTS + m] += cells[best, 0, b, m] + cells[best, 1, b, m]
+    for half in range(2):
+        for b in range(clusters):
+            other, best, highest = 2 * ((1 - half) * clusters + b), 0, -1.0
+            for j in range(len(slots)):
+                # One extra event that paid nothing keeps a barely seen arm from coming first.
+                mean = ranking[slots[j], other + 1] / (ranking[slots[j], other] + len(slots))
+                if mean > highest:
+                    best, highest = j, mean
+            for m in range(MOMENTS):
+                out[FAIR * MOMENTS + m] += cells[best, half, b, m]
+
+
+@dataclass
+class PoolSums:
+    """A window's moments by pool and logged arm, half, and cluster."""
+
+    cells: np.ndarray
+    pools: list[list[str]] = field(default_factory=list)
+    scored: np.ndarray = field(default_factory=lambda: np.zeros(MOMENTS))
+    _start_of: dict[int, int] = field(default_factory=dict)
+    _filled: np.ndarray | None = None
+
+    @classmethod
+    def empty(cls, clusters: int) -> Self:
+        return cls(np.zeros((0, 2, clusters, MOMENTS)))
+
+    def place(self, block: Block) -> np.ndarray:
+        """Return the first row of `cells` for each pool of `block`, or -1 where there is no room."""
+        arm_hashes = np.array([hash(arm) for arm in block.arms])
+        hashes = np.add.reduceat(arm_hashes[block.pool_arms], block.pool_starts[:-1])
+        runs, rows = runs_in(block.columns["pool"]), len(self.cells)
+        for run in runs[np.sort(np.unique(hashes[runs], return_index=True)[1])].tolist():
+            if len(self.pools) == POOLS or rows >= _ENTRIES:
+                break
+            if int(hashes[run]) not in self._start_of:
+                self._start_of[int(hashes[run])] = rows
+                self.pools.append(block.pool_names(run))
+                rows += len(self.pools[-1])
+        if rows > len(self.cells):
+            added = np.zeros((rows - len(self.cells), *self.cells.shape[1:]))
+            self.cells = np.concatenate([self.cells, added])
+        return np.array([self._start_of.get(code, -1) for code in hashes.tolist()])
+
+    def record(
+        self, events: Events, memberships: np.ndarray, pool_at: np.ndarray, ranked_first: np.ndarray
+    ) -> None:
+        _record(events, memberships, pool_at, ranked_first, self.cells, self.scored)
+
+    def record_advice(self, events: Events, advice: np.ndarray, experts: list[str]) -> None:
+        if not self.pools:
+            self.pools = [[str(number) for number in range(len(experts) + 1)]]
+            self.cells = np.zeros((len(experts) + 1, *self.cells.shape[1:]))
+        _record_advice(events, advice, self.cells)
+
+    def close(self) -> None:
+        """Drop the rows that no event filled, for the way to the driver."""
+        self._filled = np.asarray(self.cells.any(axis=(1, 2, 3)))
+        self.cells, self._start_of = self.cells[self._filled], {}
+
+    def by_pool(self) -> list[tuple[tuple[str, ...], np.ndarray]]:
+        """Return each pool of a closed window with its cells."""
+        assert self._filled is not None
+        cells = np.zeros((len(self._filled), *self.cells.shape[1:]))
+        cells[self._filled] = self.cells
+        parts = np.split(cells, np.cumsum([len(pool) for pool in self.pools]))
+        return [(tuple(pool), part) for pool, part in zip(self.pools, parts, strict=False)]
+
+
+class RegretComparator:
+    """Gathers the windows' sums, and scores the comparator after each."""
+
+    def __init__(self, clusters: int) -> None:
+        self._ranking = Sums(2 * MOMENTS, 4 * clusters)  # `totals` holds what is scored for good.
+        self._open: dict[tuple[str, ...], tuple[np.ndarray, np.ndarray]] = {}
+
+    def add(self, parts: list[PoolSums]) -> np.ndarray:
+        """Take in one window, and return the comparators' moments within it."""
+        ranking, window, fresh = self._ranking, np.zeros(2 * MOMENTS), []
+        for part in parts:
+            window += np.tile(part.scored, 2)
+            ranking.totals += np.tile(part.scored, 2)
+            for pool, cells in part.by_pool():
+                slots, before = self._open.pop(pool, None) or (ranking.slots(pool), 0.0)
+                ranking.rows[slots] += cells[..., :2].reshape(len(pool), -1)
+                ranking.known[slots] = True
+                self._open[pool] = slots, before + cells
+                fresh.append((slots, cells))
+        for slots, cells in fresh:
+            _score(ranking.rows, slots, cells, window)
+        while len(self._open) > POOLS or sum(map(len, list(self._open)[1:])) >= _ENTRIES:
+            _score(ranking.rows, *self._open.pop(next(iter(self._open))), ranking.totals)
+        return window.reshape(2, MOMENTS)
+
+    def so_far(self) -> np.ndarray:
+        """Return the comparators' moments over all windows."""
+        total = self._ranking.totals.copy()
+        for slots, cells in self._open.values():
+            _score(self._ranking.rows, slots, cells, total)
+        return total.reshape(2, MOMENTS)
+
+    def of_experts(self) -> np.ndarray:
+        """Return the moments of each explicit expert."""
+        ((_, cells),) = self._open.values()
+        return cells.sum(axis=(1, 2))
+
+    def state(self) -> Tree:
+        return {"ranking": self._ranking.state(), "open": list(self._open.values())}
+
+    @classmethod
+    def from_state(cls, clusters: int, state: Tree) -> Self:
+        hindsight = cls(clusters)
+        # Format 1 has only the fair comparator's totals, which then stand for both.
+        totals = np.resize(state["ranking"]["totals"], 2 * MOMENTS)
+        hindsight._ranking.load(state["ranking"] | {"totals": totals})
+        for slots, cells in state["open"]:
+            hindsight._open[tuple(hindsight._ranking.arms[slot] for slot in slots)] = slots, cells
+        return hindsight

@@ -1,0 +1,262 @@
+"""From named columns to records: the part that all table formats share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bandit_core.base.errors import InputError, ReaderFault
+from bandit_core.events.block import CHANCE_OF, CODE_OF, NUMBER_OF
+from bandit_core.logs import reject_reasons
+from bandit_core.logs.columns import unused, users
+from bandit_core.logs.columns.advice import read_advice
+from bandit_core.logs.columns.mapping import USUAL_NAMES, Mapping, holder_of, plain
+from bandit_core.logs.columns.records import Layout, Pools, Records
+from bandit_core.logs.limits import MAX_CONTEXT
+from bandit_core.logs.storage.text import excerpt
+from bandit_core.logs.values import objects
+from bandit_core.logs.values.cells import read_codes, read_lists
+from bandit_core.logs.values.numbers import read_numbers
+from bandit_core.logs.values.pools import PoolReader
+from bandit_core.logs.values.times import read_times
+from bandit_core.logs.values.typed import CellError, is_list, is_text, simplified
+from bandit_core.settings import LogSettings
+
+
+@dataclass
+class Rows:
+    """Some rows of a table. `line`, `fault` and `text` are as in `Records`."""
+
+    cells: dict[str, pa.Array]
+    line: np.ndarray
+    fault: np.ndarray
+    text: Callable[[np.ndarray], list[str]]
+    typed: bool = False  # Or else each cell is bytes of text.
+
+
+class TableReader:
+    """Reads the rows of one file. A column of lists keeps the width that it first shows.
+
+    `stored` names the file's columns, and `columns` those of them that `records` needs.
+    `constants` are the columns that the file's folders give, as in `country=fr/`.
+    """
+
+    def __init__(
+        self,
+        stored: list[str],
+        settings: LogSettings,
+        constants: dict[str, str],
+        mapping: Mapping | None = None,
+    ) -> None:
+        names = [*stored, *(name for name in constants if name not in stored)]
+        self.mapping = mapping or Mapping.of(names, settings)
+        wanted = self.mapping.columns()
+        self._holders = {name: holder_of(name, names) or "" for name in wanted if name not in names}
+        used = [self._holders.get(name, name) for name in wanted]
+        self._unused = [name for name in names if name and name not in used]
+        self._suspects = unused.suspects(self._unused, self.mapping, settings)
+        self.columns = [
+            name for name in dict.fromkeys([*used, *self._suspects.values()]) if name in stored
+        ]
+        self._settings, self._constants = settings, constants
+        self._widths: dict[str, int] = {}
+        likely = [self.mapping.arm, *USUAL_NAMES["arm"].split(), "id", "key", "name"]
+        self._pool_reader = PoolReader(likely, settings.arm_fields)
+
+    def layout(self, form: str) -> Layout:
+        return Layout(
+            form, {key: value for key, value in asdict(self.mapping).items() if value}, self._unused
+        )
+
+    def records(self, rows: Rows) -> Records:
+        mapping, broken = self.mapping, rows.fault != reject_reasons.NONE
+        for name in self._constants.keys() - rows.cells.keys():
+            rows.cells[name] = pa.repeat(self._constants[name], len(rows.line))
+        for name, holder in self._holders.items():
+            rows.cells[name] = _field(rows, holder, name)
+        columns: dict[str, np.ndarray] = {"time": np.zeros(len(rows.line), np.int64)}
+        if mapping.time != "none":
+            with _column(rows, mapping.time) as cells:
+                columns["time"] = read_times(cells, self._settings)
+        columns["reward"], empty = np.ones(len(rows.line)), np.zeros(len(rows.line), np.bool_)
+        numbers = {
+            "count": mapping.count or "",
+            **{CHANCE_OF + plain(n): n for n in mapping.probability_columns},
+        }
+        numbers |= {"reward": mapping.reward, "propensity": mapping.propensity}
+        for role, name in numbers.items():
+            if name and (role, name) != ("propensity", "uniform"):
+                with _column(rows, name) as cells:
+                    columns[role], words = read_numbers(cells, self._settings.decimal)
+                empty = np.isnan(columns[role]) & ~words if role == "reward" else empty
+        if not mapping.arm:
+            rows.cells[""] = pa.nulls(len(rows.line), pa.string())
+        with _column(rows, mapping.arm) as arm:
+            if pa.types.is_nested(arm.type):
+                raise CellError(
+                    None,
+                    f"holds {arm.type}, not one arm per event. Slates need a row for each arm.",
+                )
+            if (whole := objects.matching(arm, objects.OBJECT, objects.LIST_OF_OBJECTS)).any():
+                advice = f'Name the field with its id, as in arm = "{mapping.arm}.id".'
+                raise CellError(int(whole.argmax()), f"is an object, not an arm. {advice}")
+        records = Records(rows.line, rows.fault, arm, self._pools(rows, arm), columns, rows.text)
+        records.unpaid = empty
+        if mapping.position:
+            with _column(rows, mapping.position) as cells:
+                wanted = read_codes(pa.array(self._settings.positions))
+                records.flag(~np.isin(read_codes(cells), wanted), reject_reasons.OTHER_POSITION)
+        if mapping.event_id:
+            with _column(rows, mapping.event_id) as cells:
+                columns["id"] = read_codes(cells)
+        if mapping.user:
+            with _column(rows, mapping.user) as cells:
+                columns["user"] = read_codes(cells)
+                records.text = users.without_ids(rows.text, cells, broken)
+        for name in (*mapping.advice, *mapping.policy_columns):
+            with _column(rows, name) as cells:
+                records.advice.append(read_advice(cells))
+        if mapping.memberships:
+            parts = [self._numbers(rows, name, records)[0] for name in mapping.memberships]
+            columns["memberships"] = np.concatenate(parts, axis=1)
+        if mapping.context:
+            numbers, codes = zip(
+                *(self._context(rows, name, records) for name in mapping.context), strict=True
+            )
+            columns["numbers"], columns["categories"] = np.hstack(numbers), np.column_stack(codes)
+        for kind, name in self._suspects.items():
+            with suppress(InputError), _column(rows, name) as cells:  # Then it is no such column.
+                records.clues[kind] = unused.of_column(kind, name, cells, columns["reward"])
+        return records
+
+    def _pools(self, rows: Rows, arm: pa.Array) -> Pools | None:
+        if self.mapping.arms:
+            arms = pa.array(self.mapping.arms)
+            return Pools(np.zeros(len(rows.line), np.int32), np.array([0, len(arms)]), arms)
+        if not self.mapping.pool:
+            return None
+        with _column(rows, self.mapping.pool) as cells:
+            of, starts, arms, fields = self._pool_reader.read(cells, arm)
+            pools = Pools(of, starts, arms, fields=None if fields is None else coded(fields))
+            if pa.types.is_nested(pools.arms.type):
+                raise CellError(None, f"holds {cells.type}, not lists of arms.")
+            return pools
+
+    def _context(self, rows: Rows, name: str, records: Records) -> tuple[np.ndarray, np.ndarray]:
+        """Each value is a number, a category or an object by itself, so files cannot disagree."""
+        with _column(rows, name) as cells:
+            chosen = _are_objects(cells)
+            filled = chosen.any() and self._add_fields(cells, chosen, name, records)
+            if chosen.any():
+                rest = (
+                    cells.cast(pa.large_binary())
+                    if is_text(cells.type)
+                    else pa.nulls(len(cells), pa.large_binary())
+                )
+                rows = replace(rows, cells={name: pc.if_else(chosen, None, rest)}, typed=False)
+        if name in self.mapping.categorical:
+            numbers, words = np.empty((len(rows.line), 0)), np.ones(len(rows.line), np.bool_)
+        else:
+            numbers, words = self._numbers(rows, name, records)
+        with _column(rows, name) as cells:
+            codes = read_codes(cells) * words if words.any() else np.zeros(len(words), np.uint64)
+        if not (filled or codes.any()) and np.isnan(numbers).all():
+            records.empty_columns.append(name)
+        return numbers, codes
+
+    def _add_fields(self, cells: pa.Array, chosen: np.ndarray, name: str, records: Records) -> bool:
+        """Make each field of the `chosen` cells a column of context. Says whether there was any."""
+        places, values = objects.parsed(cells, chosen)
+        records.flag(
+            np.array([value is objects.BROKEN for value in values])[places], reject_reasons.OBJECT
+        )
+        fields = objects.fields_of(values, plain(name))
+        for path, column in coded(fields, name in self.mapping.categorical).items():
+            records.columns[path] = column[places]
+        return bool(fields)
+
+    def _numbers(self, rows: Rows, name: str, records: Records) -> tuple[np.ndarray, np.ndarray]:
+        """Read one number a row, or a list of them. Also marks the rows that hold other text."""
+        with _column(rows, name) as cells:
+            as_context = name in self.mapping.context
+            if name not in self._widths and not _holds_lists(cells):
+                values, words = read_numbers(cells, self._settings.decimal, words=not as_context)
+                return values[:, None], words
+            starts, items = read_lists(cells)
+            sizes = np.diff(starts)
+            width = self._widths.setdefault(
+                name, int(np.bincount(sizes[sizes > 0], minlength=2)[1:].argmax()) + 1
+            )
+            if width > MAX_CONTEXT:
+                raise CellError(None, f"holds lists of more than {MAX_CONTEXT:,} numbers.")
+            full = sizes == width
+            values = np.full((len(sizes), width), np.nan)
+            values[full] = read_numbers(items, ".")[0][starts[:-1][full, None] + np.arange(width)]
+            records.flag(
+                ~full & (sizes > 0),
+                reject_reasons.LIST_LENGTH if as_context else reject_reasons.MEMBERSHIPS,
+            )
+            return values, np.zeros(len(sizes), np.bool_)
+
+
+def coded(fields: dict[str, pa.Array], categorical: bool = False) -> dict[str, np.ndarray]:
+    """Turn the fields of objects into a block's numbers and codes."""
+    found = {}
+    for path, cells in fields.items():
+        numbers, words = read_numbers(cells, ".", words=False)
+        if not (categorical or np.isnan(numbers).all()):
+            found[NUMBER_OF + path] = numbers
+        if categorical or words.any():
+            found[CODE_OF + path] = read_codes(cells) * (words | categorical)
+    return found
+
+
+def _are_objects(cells: pa.Array) -> np.ndarray:
+    """Mark the cells of context that are neither one value nor a list of numbers."""
+    if not pa.types.is_nested(cells.type):
+        return objects.matching(
+            cells, objects.OBJECT, objects.LIST_OF_OBJECTS, objects.LIST_OF_WORDS
+        )
+    items = read_lists(cells)[1] if is_list(cells.type) else cells
+    words = is_text(items.type) and read_numbers(items, ".", words=False)[1].any()
+    return np.full(len(cells), words or pa.types.is_nested(items.type))
+
+
+def _field(rows: Rows, holder: str, name: str) -> pa.Array:
+    """Return as text what the objects in the column `holder` have for its field `name`."""
+    with _column(rows, holder) as cells:
+        chosen = objects.matching(cells, objects.OBJECT, objects.LIST_OF_OBJECTS)
+        if not (pa.types.is_nested(cells.type) or chosen.any()) and read_codes(cells).any():
+            raise CellError(None, f"holds no objects, so there is no `{name}`.")
+        places, values = objects.parsed(cells, chosen | pa.types.is_nested(cells.type))
+        found = (
+            objects.spelled(objects.within(value, name[len(holder) + 1 :])) for value in values
+        )
+        return pa.array(found, pa.large_string()).take(places)
+
+
+def _holds_lists(cells: pa.Array) -> bool:
+    if not is_text(cells.type):
+        return is_list(cells.type)
+    sample = [cell.strip() for cell in cells[:200].cast(pa.large_binary()).to_pylist() if cell]
+    return 2 * sum(cell.startswith(b"[") for cell in sample) > len(sample)
+
+
+@contextmanager
+def _column(rows: Rows, name: str) -> Iterator[pa.Array]:
+    """Give a column's cells, and name the column in whatever goes wrong with them."""
+    cells = rows.cells[name]
+    try:
+        yield (cells := simplified(cells) if rows.typed else cells)
+    except CellError as error:
+        if error.row is None or not is_text(cells.type):
+            raise InputError(f"column `{name}` {error}") from None
+        value = excerpt(cells.cast(pa.large_binary())[error.row].as_py())
+        raise InputError(
+            f"line {rows.line[error.row]}: `{value}` in column `{name}` {error}"
+        ) from None
+    except Exception as error:
+        raise ReaderFault(f"column `{name}`, of {cells.type}: {error!r}") from error

@@ -1,0 +1,1 @@
+"""What a log consists of: listed files, Delta tables, messages, and pieces of one file."""

@@ -1,0 +1,25 @@
+"""Listing a log of any kind, with its companions."""
+
+from collections.abc import Mapping
+
+from bandit_core.logs.sources.files import Listing, outside, sort_out
+from bandit_core.logs.storage.files import Files
+from bandit_core.logs.storage.paths import normalise
+
+
+def list_place(place: str, storage: Files, out: str | None = None) -> Listing:
+    """List a file, a folder, a glob or a Delta table. Files within `out` are left out."""
+    if storage.exists(f"{place}/_delta_log"):
+        from bandit_core.logs.sources.delta_table import list_table
+
+        return list_table(place, storage)._replace(open=storage.open)
+    return sort_out(outside(storage.walk(place), place, out))._replace(open=storage.open)
+
+
+def accompanied(
+    listing: Listing, places: Mapping[str, str], storage: Files, out: str | None = None
+) -> Listing:
+    """Add the companions that lie in `places`."""
+    return listing.beside(
+        {holds: list_place(normalise(at), storage, out) for holds, at in places.items()}
+    )

@@ -1,0 +1,1 @@
+"""Where a log's bytes come from: local files, object stores, paths and URIs, compression, text."""

@@ -1,0 +1,1 @@
+"""Judging a log: checks of rows, statistics of each source, warnings and refusals."""

@@ -1,0 +1,179 @@
+"""Refusing a log that cannot give a fair answer, from the accounts of its sources."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from bandit_core.base.errors import BiasedLog, InputError
+from bandit_core.events import matching
+from bandit_core.events.matching import Matches
+from bandit_core.logs import reject_reasons
+from bandit_core.logs.limits import MAX_POOL
+from bandit_core.logs.validation.source_stats import SourceStats
+from bandit_core.logs.validation.warnings import LogWarnings
+from bandit_core.settings import Settings
+
+_MOST_REWARDS_LOST = 0.01
+_COMBINE = 'set `combine` under [rewards], to "max" say, with a new --out'
+
+
+def common_pool(source_stats: Mapping[str, SourceStats]) -> list[str] | None:
+    """Check that the sources belong together. If they record no pools, return all of their arms."""
+    example = {stats.shape: name for name, stats in source_stats.items() if stats.events}
+    if len(example) > 1:
+        (shape, name), (other_shape, other) = list(example.items())[:2]
+        raise InputError(
+            f"{name} has {shape}, but {other} has {other_shape}. One replay needs one kind of "
+            "record: name the columns under [log], or evaluate the files apart."
+        )
+    arms = sorted({arm for stats in source_stats.values() for arm in stats.arms or ()})
+    check_arm_count(arms)
+    return arms or None
+
+
+def reasons_of(source_stats: Mapping[str, SourceStats]) -> Counter[str]:
+    return sum((Counter(stats.reasons) for stats in source_stats.values()), Counter())
+
+
+def raw_reward(source_stats: Mapping[str, SourceStats], settings: Settings) -> float:
+    """Return the sum of the events' rewards in the log's units."""
+    low, high = settings.log.reward_range
+    return (
+        round(sum(low * a.events + (high - low) * a.reward for a in source_stats.values()), 6) + 0.0
+    )
+
+
+def check_rejects(
+    news: Mapping[str, SourceStats], source_stats: Mapping[str, SourceStats], settings: Settings
+) -> None:
+    """Fail if the sources `news`, among all `accounts`, have lost too much, or lost it unevenly."""
+    _check_reward_files({n: a for n, a in news.items() if a.holds == "rewards"}, source_stats)
+    news = {name: stats for name, stats in news.items() if stats.holds == "events"}
+    reasons = Counter(
+        {r: n for r, n in reasons_of(news).items() if r not in reject_reasons.SET_ASIDE}
+    )
+    _check_rewards(news, reasons, settings)
+    reasons[reject_reasons.REASONS[reject_reasons.DAMAGED]] += sum(
+        _lost(stats, source_stats) for stats in news.values()
+    )
+    rejected = reasons.total()
+    records = rejected + sum(stats.rows - stats.copies for stats in news.values())
+    if rejected > settings.log.max_reject_rate * records:
+        ((reason, count),) = reasons.most_common(1)
+        worst = max(news, key=lambda name: news[name].reasons.get(reason, 0))
+        about = "About " * any(stats.lost_bytes for stats in news.values())
+        raise InputError(
+            f"{about}{rejected:,} of {records:,} records ({rejected / records:.1%}) are unusable, "
+            f"more than `max_reject_rate` = {settings.log.max_reject_rate:g} allows. The leading "
+            f"reason, for {count:,} of them and most of all in {worst}: {reason}."
+        )
+
+
+def _check_reward_files(
+    news: Mapping[str, SourceStats], source_stats: Mapping[str, SourceStats]
+) -> None:
+    """Each row that is lost there turns a hit into a miss."""
+    lost = Counter({name: a.rejected + _lost(a, source_stats) for name, a in news.items()})
+    if _biases(lost.total(), usable := sum(stats.rewards for stats in news.values())):
+        ((worst, _),), ((reason, _),) = lost.most_common(1), reasons_of(news).most_common(1)
+        raise BiasedLog(
+            f"Losing {lost.total():,} rewards beside {usable:,} usable ones would bias every "
+            f"estimate. Most are in {worst}, and the leading reason is: {reason}."
+        )
+
+
+def _out_of_range(settings: Settings) -> str:
+    low, high = settings.log.reward_range
+    return (
+        f"have a reward outside {low:g} to {high:g}. Set `reward_range` under [log] to the lowest "
+        "and the highest that can occur"
+    )
+
+
+def _lost(stats: SourceStats, source_stats: Mapping[str, SourceStats]) -> int:
+    """Return the records in a file's damaged parts. Lost bytes are taken to be like those read."""
+    if not stats.lost_bytes:
+        return stats.lost_records
+    alike = (
+        [stats]
+        if stats.rows
+        else [a for a in source_stats.values() if a.size and a.format == stats.format]
+    )
+    read = sum(a.size - a.lost_bytes for a in alike)
+    return (
+        round(stats.lost_bytes * sum(a.rows - a.copies + a.rejected - 1 for a in alike) / read)
+        if read > 0
+        else 0
+    )
+
+
+def _biases(count: int, rewarded: int) -> bool:
+    """Judge the rows that a log loses for their rewards against the rewarded events that stay."""
+    return count > 1 and count > _MOST_REWARDS_LOST * (rewarded + count)
+
+
+def _check_rewards(
+    news: Mapping[str, SourceStats], reasons: Counter[str], settings: Settings
+) -> None:
+    rewarded = sum(stats.rewarded for stats in news.values())
+    remedies = {
+        reject_reasons.REWARD_RANGE: _out_of_range(settings),
+        reject_reasons.REWARD: "have a reward that is empty or no number. If an empty one means "
+        "no reward, set `missing` = 0 under [rewards]",
+    }
+    for fault, remedy in remedies.items():
+        if _biases(count := reasons[reject_reasons.REASONS[fault]], rewarded):
+            worst = max(
+                news, key=lambda name: news[name].reasons.get(reject_reasons.REASONS[fault], 0)
+            )
+            also = "".join(f" {found}" for found in LogWarnings(news, settings).counts())
+            raise BiasedLog(
+                f"Dropping {count:,} rows beside {rewarded:,} rewarded events would bias every "
+                f"estimate. Those rows, most of all in {worst}, {remedy}.{also}"
+            )
+    # Other rejects do harm if they fall on the rewarded rows far more than on the others.
+    paid = sum((Counter(stats.rewarded_rejects) for stats in news.values()), Counter())
+    events = sum(stats.rows - stats.copies for stats in news.values())
+    for reason, count in paid.most_common():
+        expected = reasons[reason] * (rewarded + count) / (events + reasons[reason])
+        if (
+            _biases(count - round(expected), rewarded)
+            and count > 1.5 * expected + 4 * expected**0.5 + 1
+        ):
+            raise BiasedLog(
+                f"{count:,} of {rewarded + count:,} rewarded rows are unusable, far more than of "
+                f"the others, which would bias every estimate. The reason: {reason}. If a click is "
+                f"a row of its own, {_COMBINE}."
+            )
+
+
+def check_matches(
+    source_stats: Mapping[str, SourceStats], matches: Matches, settings: Settings
+) -> None:
+    """Fail if rewards were lost in matching: with repeated ids, or for leaving their range."""
+    judged = {name for name in matches.searched if not source_stats[name].is_outdated}
+    news: Counter[str] = Counter()
+    paid = beyond = 0
+    for (name, _), changes in matches.changes.items():
+        news[name] += changes.news * (name in judged)
+        paid += len(changes.paid)
+        beyond += int((changes.listed[:, 1] == matching.OUT_OF_RANGE).sum())
+    rewarded = sum(source_stats[name].rewarded for name in judged) - news.total()
+    if _biases(news.total(), rewarded):
+        raise BiasedLog(
+            f"{news.total():,} rows, most of all in {news.most_common(1)[0][0]}, repeat an earlier "
+            f"event's id with another reward. Only the earliest counts, so dropping them beside "
+            f"{rewarded:,} rewarded events would bias every estimate. If each is a click, {_COMBINE}."
+        )
+    if _biases(beyond, paid):
+        raise BiasedLog(
+            f"Dropping {beyond:,} events beside {paid:,} rewarded ones would bias every estimate. "
+            f"Once their rewards are joined, those events {_out_of_range(settings)}."
+        )
+
+
+def check_arm_count(arms: list[str]) -> None:
+    if len(arms) > MAX_POOL:
+        raise InputError(
+            f"the log records no pools and has over {MAX_POOL:,} arms, too many for one pool. "
+            "Give a `pool` column under [log]."
+        )

@@ -1,0 +1,108 @@
+"""What is known of one source once it has been read."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from bandit_core.events.order import BEGINNING, END
+from bandit_core.logs.validation import warning_stats
+from bandit_core.logs.validation.warning_stats import Clue
+
+READING = 2
+"""Counts the changes to what is read from a file. Stored accounts without it have 1."""
+UNCHANGED_FORMATS = ("empty", "r6a", "r6b")
+_SUMS = ("events", "reward", "rewards", "rewarded", "size", "lost_records", "lost_bytes", "copies")
+
+
+@dataclass
+class Correction:
+    """What the other rows with their ids make of a source's rows. See `events.matching`."""
+
+    dropped: int = 0  # Events that are none after all.
+    pending: int = 0
+    rewards: int = 0  # The change in the number of rows that are rewards, and count.
+    gain: float = 0.0
+    reasons: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass
+class SourceStats:
+    """What one source held. Its times span both its events and its rewards."""
+
+    format: str = "empty"
+    mapping: dict[str, Any] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)
+    shape: str = ""  # All sources of a log must agree on this.
+    events: int = 0
+    reward: float = 0.0
+    reasons: dict[str, int] = field(default_factory=dict)
+    first_time: int = END
+    last_time: int = BEGINNING
+    arms: list[str] | None = None  # Only for a source that records no pools.
+    has_ids: bool = False
+    empty_columns: list[str] = field(default_factory=list)  # Of the context.
+    rewarded: int = 0  # The events whose reward is not 0.
+    rewarded_rejects: dict[str, int] = field(default_factory=dict)  # By reason.
+    size: int = 0
+    lost_records: int = 0  # See `Rejected`.
+    lost_bytes: int = 0
+    clues: dict[str, Clue] = field(default_factory=dict)
+    reading: int = READING
+    digest: int = 0  # Of the events, so that a renamed or zipped file is known again.
+    holds: str = "events"  # See `LogSettings`.
+    rewards: int = 0  # Rows that are only a reward.
+    copies: int = 0  # The events beyond the first that each row with a count stands for.
+    pending: int = 0
+    more_on_arms: bool = False  # Whether its pools say more of their arms than was read.
+
+    @property
+    def rejected(self) -> int:
+        return sum(self.reasons.values())
+
+    @property
+    def rows(self) -> int:
+        """Those that are stored."""
+        return self.events + self.rewards
+
+    @property
+    def records(self) -> int:
+        return self.rows + self.pending - self.copies + self.rejected + self.lost_records
+
+    @property
+    def identity(self) -> tuple[int, ...]:
+        """What two sources share if they hold the same events."""
+        return self.digest, self.rows, self.first_time, self.last_time
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether this release might make something else of the same file."""
+        return self.reading < READING and self.format not in UNCHANGED_FORMATS
+
+    def followed_by(self, later: "SourceStats") -> "SourceStats":
+        """Return the account of both sources as one."""
+        both = replace(self if self.events else later)
+        for name in _SUMS:
+            setattr(both, name, getattr(self, name) + getattr(later, name))
+        both.digest = (self.digest + later.digest) % 2**64
+        both.has_ids = self.has_ids or later.has_ids
+        both.more_on_arms = self.more_on_arms or later.more_on_arms
+        for name in ("reasons", "rewarded_rejects"):
+            setattr(both, name, dict(Counter(getattr(self, name)) + Counter(getattr(later, name))))
+        both.first_time = min(self.first_time, later.first_time)
+        both.last_time = max(self.last_time, later.last_time)
+        both.arms = sorted({*(self.arms or ()), *(later.arms or ())}) or None
+        if later.events:
+            both.empty_columns = [n for n in both.empty_columns if n in later.empty_columns]
+        both.clues = warning_stats.merged([self.clues, later.clues])
+        return both
+
+    def corrected(self, by: Correction) -> "SourceStats":
+        """Return the account as users are told it."""
+        return replace(
+            self,
+            events=self.events - by.dropped - by.pending,
+            pending=by.pending,
+            rewards=self.rewards + by.rewards,
+            reward=self.reward + by.gain,
+            reasons=dict(Counter(self.reasons) + Counter(by.reasons)),
+        )

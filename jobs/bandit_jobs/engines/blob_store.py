@@ -1,0 +1,69 @@
+"""A shelf in a folder. A parcel is a Parquet file of its parts, so that Spark can write one too."""
+
+import io
+from collections.abc import Collection, Iterator
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from bandit_core.base.errors import InputError
+from bandit_core.logs.storage.files import Files
+
+PARTS = pa.schema({"place": pa.int64(), "data": pa.binary()})
+_PART_BYTES = 4 << 20
+
+
+def parts_of(content: bytes) -> Iterator[pa.RecordBatch]:
+    for place, start in enumerate(range(0, len(content), _PART_BYTES)):
+        part = pa.py_buffer(content)[start : start + _PART_BYTES]
+        ends = pa.array([0, len(part)], pa.int32()).buffers()[1]
+        data = pa.Array.from_buffers(pa.binary(), 1, [None, ends, part])
+        yield pa.record_batch([[place], data], PARTS)
+
+
+def folder_of(blob_store: str, name: str) -> str:
+    return f"{blob_store}/parcel={name}"
+
+
+class FolderBlobStore:
+    """See `bandit_core.events.store.BlobStore`."""
+
+    def __init__(self, files: Files, place: str) -> None:
+        self._files, self.place = files, place
+
+    def __getitem__(self, name: str) -> bytes:
+        if not self._files.exists(folder := folder_of(self.place, name)):
+            raise InputError(
+                f"{folder} is gone, and held the state of some lanes. If a later run has replaced "
+                "it, open the results again. Otherwise restore it, or delete the `state` table to "
+                "have the stored events replayed."
+            )
+        parts = pa.concat_tables(
+            pq.ParquetFile(self._files.open(file.name) or file.name, memory_map=True)
+            .read(use_threads=False)
+            .cast(PARTS)
+            for below, file in self._files.walk(folder)
+            if below.endswith(".parquet")
+        )
+        order = parts["place"].to_numpy().argsort().tolist()
+        return b"".join(parts["data"][row].as_buffer() for row in order)
+
+    def __setitem__(self, name: str, blob: bytes) -> None:
+        content = io.BytesIO()
+        with pq.ParquetWriter(
+            content, PARTS, compression="none", use_dictionary=False, write_statistics=False
+        ) as writer:
+            for part in parts_of(blob):
+                writer.write_batch(part)
+        self._files.save(f"{folder_of(self.place, name)}/part.parquet", content.getbuffer())  # type: ignore[arg-type]
+
+    def __delitem__(self, name: str) -> None:
+        self._files.delete(folder_of(self.place, name))
+
+    def names(self) -> set[str]:
+        found = self._files.walk(self.place) if self._files.exists(self.place) else ()
+        return {below.split("/")[1].partition("=")[2] for below, _ in found if "=" in below}
+
+    def keep_only(self, names: Collection[str]) -> None:
+        for name in self.names() - set(names):
+            del self[name]

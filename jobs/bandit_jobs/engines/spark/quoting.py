@@ -1,0 +1,32 @@
+"""Spelling places and names for Spark."""
+
+import re
+
+from bandit_core.base.errors import InputError
+from bandit_core.logs.storage.paths import is_local
+
+_PART = r"`(?:[^`]|``)+`|[^.`]+"
+
+
+def for_spark(place: str) -> str:
+    """Name the scheme, since a cluster's default file system is seldom the local one."""
+    return f"file:{place}" if is_local(place) else place
+
+
+def literal(place: str) -> str:
+    """Spell `place` for readers that take it as a glob."""
+    return re.sub(r"([\\*?\[\]{},])", r"\\\1", for_spark(place))
+
+
+def quoted(text: str) -> str:
+    return "`{}`".format(text.replace("`", "``"))
+
+
+def quoted_name(name: str) -> str:
+    """Quote each part of `catalog.schema.name`. A part that holds a dot comes in backticks."""
+    if not re.fullmatch(rf"(?:{_PART})(?:\.(?:{_PART}))*", name):
+        raise InputError(
+            f"{name!r} is no name in a catalog. Join its parts with dots, and put one that holds a "
+            "dot in backticks."
+        )
+    return ".".join(part if part[0] == "`" else quoted(part) for part in re.findall(_PART, name))

@@ -1,0 +1,101 @@
+"""Starting a Spark with a JVM beside this process, or joining the one that spark-submit started."""
+
+import os
+import sys
+import tempfile
+from typing import Any
+
+import pyspark
+from pyspark import SparkConf, SparkContext
+from pyspark.errors import PySparkException
+from pyspark.java_gateway import launch_gateway
+from pyspark.sql import SparkSession
+
+from bandit_core.base.errors import InputError
+from bandit_jobs.engines.spark.failures import NO_DELTA
+from bandit_jobs.engines.spark.startup.java import delta_jars, find_java, kafka_jars
+from bandit_jobs.engines.spark.startup.versions import Build, spark_home
+
+_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
+_AT_START = {
+    "spark.sql.artifact.isolation.enabled": "false",
+    "spark.python.sql.dataFrameDebugging.enabled": "false",
+    "spark.ui.showConsoleProgress": "false",
+    "spark.app.name": "bandit-replay",
+    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+}
+_LOCAL = {
+    "spark.master": "local[*,3]",
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.driver.memory": "2g",
+    "spark.driver.maxResultSize": "0",
+    # The JVM only plans and copies bytes, so its optimising compiler would never pay for itself.
+    "spark.driver.extraJavaOptions": "-Duser.timezone=UTC -XX:+UseParallelGC -XX:TieredStopAtLevel=1 "
+    "-XX:MetaspaceSize=256m -XX:ReservedCodeCacheSize=256m -XX:+ExitOnOutOfMemoryError "
+    "-XX:InitialRAMPercentage=4",  # Unlike -Xms, this gives way to a small --driver-memory.
+    "spark.ui.enabled": "false",
+    "spark.log.level": "ERROR",
+}
+
+
+def start_classic(kafka: bool) -> SparkSession:
+    if "PYSPARK_GATEWAY_PORT" in os.environ or SparkContext._gateway:
+        SparkContext._ensure_initialized()
+    else:
+        _launch_local(kafka)
+    conf = SparkConf()
+    for key, value in _AT_START.items():
+        conf.setIfMissing(key, value)
+    if not conf.contains("spark.log.level") and not _configures_logging(conf):
+        conf.set("spark.log.level", "ERROR")
+    extensions = conf.get("spark.sql.extensions", "")
+    if _EXTENSION not in extensions:
+        conf.set("spark.sql.extensions", f"{extensions},{_EXTENSION}".lstrip(","))
+    check_jvm(SparkContext._jvm)
+    return SparkSession.builder.config(conf=conf).getOrCreate()
+
+
+def _configures_logging(conf: SparkConf) -> bool:
+    return "log4j" in conf.get("spark.driver.extraJavaOptions", "")
+
+
+def _launch_local(kafka: bool) -> None:
+    build = Build.installed()
+    build.check()
+    if Build(pyspark.__version__, "").line != build.line:
+        raise InputError(
+            f"pyspark {pyspark.__version__} cannot run Spark {build.version}, which is in SPARK_HOME. "
+            "Unset that, or install the matching pyspark."
+        )
+    find_java()
+    conf = SparkConf(loadDefaults=False).setAll(list(_LOCAL.items()))
+    own_jars = spark_home() / "jars"
+    jars = [] if any(own_jars.glob("*delta-spark*.jar")) else delta_jars()
+    if kafka and not any(own_jars.glob("spark-sql-kafka*.jar")):
+        jars += kafka_jars()
+    if jars:
+        conf.set("spark.driver.extraClassPath", os.pathsep.join(map(str, dict.fromkeys(jars))))
+    os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    with tempfile.TemporaryFile() as own:
+        wanted = os.environ.get("BANDIT_REPLAY_SPARK_LOG")
+        with open(wanted or os.dup(own.fileno()), "a+b") as log:
+            try:
+                gateway = launch_gateway(conf, {"stdout": log, "stderr": log})
+            except PySparkException:
+                log.seek(0)
+                said = log.read().decode(errors="replace").strip()[-500:]
+                raise InputError(f"Spark did not start: {said}") from None
+    SparkContext._ensure_initialized(gateway=gateway)
+
+
+def check_jvm(jvm: Any) -> None:
+    """Fail unless Spark has a Delta that suits it."""
+    version = getattr(getattr(jvm.org.apache.spark, "package$"), "MODULE$").SPARK_VERSION()
+    build = Build(version, jvm.scala.util.Properties.versionNumberString().rpartition(".")[0])
+    loader = jvm.Thread.currentThread().getContextClassLoader()
+    found = loader.getResource(_EXTENSION.replace(".", "/") + ".class")
+    build.check(found.toString() if found else "")
+    if not found and "DATABRICKS_RUNTIME_VERSION" not in os.environ:
+        raise InputError(NO_DELTA)

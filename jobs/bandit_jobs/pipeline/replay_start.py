@@ -1,0 +1,23 @@
+"""How far back the files that have just come can change a number."""
+
+from bandit_core.events.matching import touched
+from bandit_core.events.order import BEGINNING, BLOCK, END
+from bandit_core.events.store import Store
+from bandit_core.settings import RewardSettings
+from bandit_jobs.tables.source_record import Source
+
+
+def earliest_change(
+    news: dict[str, Source], rewards: RewardSettings, store: Store
+) -> tuple[int, set[str]]:
+    """Return the earliest event that may differ, and sources that must be matched anew besides."""
+    if not rewards.joins or rewards.patience is not None:
+        first = min((source.changed_from for source in news.values()), default=END)
+        return first - (rewards.patience or 0), set()
+    # Without `within`, only its id tells which event a reward is for. A former version's are gone.
+    if any(source.replaces for source in news.values()):
+        return BEGINNING, set()
+    refs = touched(store, {name for name, source in news.items() if source.stats.has_ids})
+    times = [source.changed_from for source in news.values() if source.stats.events]
+    times += [ref.first_time for ref in refs if ref.kind == BLOCK]
+    return min(times, default=END), {*news, *(ref.source for ref in refs)}
