@@ -1,1 +1,1 @@
-"""What every other folder may use. Nothing here knows of bandits."""
+"""Utilities for every other folder: errors, compilation, serialisation and random draws."""

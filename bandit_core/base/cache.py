@@ -25,6 +25,7 @@ def cache_folder() -> Path:
 
 
 def _writable(folder: Path) -> bool:
+    """Create `folder` if need be, and return whether a file can be written in it."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -34,6 +35,7 @@ def _writable(folder: Path) -> bool:
 
 
 def _private(folder: Path) -> bool:
+    """Return whether `folder` is a real directory that only this user can write to."""
     status = folder.lstat()
     return (
         stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o22

@@ -1,4 +1,4 @@
-"""Columns of tables. Each carries its meaning, which becomes its Delta comment."""
+"""Column types for the output tables, and a helper that declares a documented column."""
 
 import pyarrow as pa
 
@@ -7,4 +7,5 @@ TEXT, COUNT, REAL = pa.string(), pa.int64(), pa.float64()
 
 
 def column(name: str, kind: pa.DataType, comment: str) -> pa.Field:
+    """Return an Arrow field whose `comment` becomes the column's comment in Delta."""
     return pa.field(name, kind, metadata={"comment": comment})

@@ -5,19 +5,31 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A wrong call, setting or log. The message names the cause and, where one exists, the fix."""
+    """A wrong call, setting or log. It is a `ValueError`, and trying again will not help.
+
+    Args:
+        *args: The message, which names the cause and, where one exists, the fix.
+
+    Examples:
+        >>> from bandit_core import Exp4P, InputError
+        >>> try:
+        ...     Exp4P.from_bytes(b"not a saved policy")
+        ... except InputError as error:
+        ...     print(error)
+        These bytes were not saved by bandit-replay, or are cut short.
+    """
 
 
 class BiasedLog(InputError):
-    """A log whose unusable records depend on their rewards, so that no estimate would be fair."""
+    """The log's rejected records depend on their rewards, which biases estimates."""
 
 
 class NothingYet(InputError):
-    """A sound log of which no event can be judged until more has been logged."""
+    """The log is valid, but no event can be evaluated until more has been logged."""
 
 
 class ReaderFault(RuntimeError):
-    """A reader failed in a way that it did not foresee. That is never blamed on the file."""
+    """An unexpected error in a log reader: a bug in the reader, not a problem with the file."""
 
 
 class StorageError(OSError):

@@ -1,4 +1,4 @@
-"""The decorators that compile kernels, and the cache that makes it happen once per machine."""
+"""Decorators that compile functions (kernels) with Numba, and their cache on disk."""
 
 import fcntl
 import hashlib
@@ -33,7 +33,7 @@ def leaf(function: F) -> F:
 
 
 def hot(function: F) -> F:
-    """Compile a leaf that every caller absorbs, for one whose call would cost more than its work."""
+    """Compile a leaf that LLVM always inlines, for one whose call would cost more than its work."""
     return _compile(function, _nrt=False, forceinline=True)
 
 
@@ -43,11 +43,12 @@ def calling_python(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Paste a function into its callers. A leaf cannot return a slice, but such a function can."""
+    """Inline a function in Numba's own IR. Unlike a leaf, such a function can return a slice."""
     return _compile(function, inline="always")
 
 
 def _compile(function: F, **options: Any) -> F:
+    """Apply `numba.njit` with this package's cache location and compile lock."""
     before = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{SourceLocator.__name__}"
     try:
@@ -57,12 +58,12 @@ def _compile(function: F, **options: Any) -> F:
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = before
     if not numba.config.DISABLE_JIT:
-        compiled.compile = partial(_in_turn, compiled, compiled.compile)
+        compiled.compile = partial(_compile_locked, compiled, compiled.compile)
     return compiled
 
 
-def _in_turn(compiled: Any, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
-    """Let one process at a time fetch a kernel, so that the others load what the first compiled.
+def _compile_locked(compiled: Any, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
+    """Load or compile a kernel under a file lock, so that only one process compiles it.
 
     Unguarded, two that save different signatures at once may pick the same file for them.
     Processes cannot deadlock: each locks a kernel before its callees, and none is recursive.
@@ -78,7 +79,7 @@ def _in_turn(compiled: Any, load_or_compile: Callable[[Any], Any], signature: An
 
 
 class SourceLocator:
-    """Files a kernel under a digest of its module and of all that the module imports from here.
+    """A Numba cache locator keyed by a hash of the kernel's module and its `bandit_core` imports.
 
     Numba's own locators go by path, which differs for every unpacked archive on a cluster, and
     they miss an edit to a callee in another file.
@@ -108,6 +109,7 @@ class SourceLocator:
 
 @cache
 def _digest(file: Path) -> str:
+    """Hash a source file, the `bandit_core` modules it imports, and the compiler's version."""
     source = file.read_text(encoding="utf-8")
     digest = hashlib.sha256(f"{_BUILD} {source}".encode())
     for module, names in _IMPORT.findall(source):

@@ -1,4 +1,4 @@
-"""The stored form of blocks and states: named arrays and JSON values in one Arrow IPC stream.
+"""Serialisation of blocks and states: named arrays and JSON values in one Arrow IPC stream.
 
 Nothing here is a pickle, so stored data runs no code and outlives the classes that wrote it.
 """

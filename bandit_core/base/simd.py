@@ -1,4 +1,4 @@
-"""A run of floats that kernels compute with as one value, in the processor's vector registers.
+"""SIMD intrinsics for Numba kernels. A "run" is a vector of `RUN` floats, held in registers.
 
 Numba vectorises only innermost loops, and so keeps a sum over arms or features in memory. A run
 stays in registers. Each of its numbers is rounded as it would be alone, on any processor.
@@ -49,6 +49,7 @@ def aligned(rows: int, columns: int) -> np.ndarray:
 
 
 def _repeated(builder: Any, value: Any, count: int = RUN) -> Any:
+    """Emit a vector of `count` copies of `value`."""
     first = builder.insert_element(ir.VectorType(value.type, count)(None), value, _INT(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INT, count)(None))
 
@@ -158,16 +159,20 @@ def _locate(context: Any, builder: Any, row: Any, start: Any) -> tuple[Any, Any]
 
 
 def _within(builder: Any, room: Any) -> Any:
+    """Emit a mask of the first `room` elements of a run."""
     places = ir.VectorType(room.type, RUN)(list(range(RUN)))
     return builder.icmp_signed("<", places, _repeated(builder, room))
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Emit a call to the LLVM intrinsic `name`."""
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 def _define(operation: Any, result: _Run, emit: Callable[..., Any]) -> None:
+    """Register a binary operator on runs with Numba."""
+
     @type_callable(operation)
     def typing(_: Any) -> Any:
         return lambda left, right: result if left == right == _FLOATS else None

@@ -1,4 +1,4 @@
-"""State that consists of sums, some per arm and some overall, and how shards of it merge."""
+"""Mergeable policy state: additive sums, some per arm and some overall."""
 
 from collections.abc import Sequence
 
@@ -32,7 +32,7 @@ def start_new_arms(rows: np.ndarray, known: np.ndarray, pool: np.ndarray, averag
 
 
 class Sums:
-    """`totals`, and one of `rows` per arm, found by the arm's slot.
+    """A learner's additive state: overall `totals`, and a row of sums per arm, indexed by slot.
 
     A row has `width` sums, then `spare` cells for what is derived from them. Spare cells are not
     saved, and are zeroed when a merge outdates them. Slots are given out as arms are met, so their
@@ -67,12 +67,12 @@ class Sums:
         return np.array([self._slot_of[arm] for arm in arms], np.int32)
 
     def admit(self, pool: np.ndarray) -> None:
-        """Let the unknown arms among the slots `pool` join it for good."""
+        """Initialise the unknown arms among the slots `pool`, and mark them as known."""
         start_new_arms(self.rows, self.known, pool, self.averaged)
         self.known[pool] = True
 
     def absorb(self, base: "Sums", shard: "Sums", joins: Sequence[Sequence[str]] = ()) -> None:
-        """Add what `shard` has learned since it was a copy of `base`.
+        """Merge a shard: add what `shard` has learned since it was a copy of `base`.
 
         `joins` lists the pools in which the shard met new arms. Those arms join the same pools
         here and in a copy of the base, so each keeps its lead over the others whatever this
@@ -91,12 +91,14 @@ class Sums:
         self.known[mine] = True
 
     def state(self) -> Tree:
+        """Return a copy of the sums for saving, without the spare cells."""
         known = self.known[: len(self.arms)]
         rows = np.where(known[:, None], self.rows[: len(known), : self.width], 0.0)
         arms = list(self.arms)
         return {"totals": self.totals.copy(), "arms": arms, "rows": rows, "known": known.copy()}
 
     def load(self, state: Tree) -> None:
+        """Replace the sums with those that `state()` returned."""
         if state["totals"].shape != self.totals.shape or state["rows"].shape[1] != self.width:
             raise InputError("The saved state does not have the shape that its parameters give.")
         self.totals = state["totals"].copy()

@@ -1,4 +1,4 @@
-"""Checking settings with pydantic, and putting its complaints as one plain sentence."""
+"""Validation of settings with pydantic, whose errors become one-sentence `InputError`s."""
 
 from collections.abc import Mapping
 from typing import Any, TypeVar
