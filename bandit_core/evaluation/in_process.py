@@ -90,7 +90,7 @@ def evaluate_store(
     }
     found = steps.conclude(store, settings, source_stats, table)
     outcome, net = found.outcome, joining.corrected(source_stats, found.matches)
-    forecast = steps.foresee(store, settings, source_stats, found.snapshots[END])
+    forecast = steps.make_forecast(store, settings, source_stats, found.snapshots[END])
     return Evaluation(
         outcome.summary,
         found.metrics,

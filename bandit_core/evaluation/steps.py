@@ -89,7 +89,7 @@ def conclude(
             snapshots[snapshot.time].lanes.update(snapshot.lanes)
             snapshots[snapshot.time].blobs += snapshot.blobs
 
-    metrics = pa.concat_tables(metrics_table(keys, p.bounds, p.standings) for keys, p in parts)
+    metrics = pa.concat_tables(metrics_table(keys, p.bounds, p.windows) for keys, p in parts)
     outcome = outcome_of(snapshots[END], settings, source_stats)
     return Concluded(outcome, metrics, continued, since, snapshots, matches)
 
@@ -100,7 +100,7 @@ def outcome_of(head: Snapshot, settings: Settings, source_stats: StatsBySource) 
     )
 
 
-def foresee(
+def make_forecast(
     store: Store, settings: Settings, source_stats: StatsBySource, head: Snapshot
 ) -> ForecastTables:
     """Make the forecast, if the settings ask for one. It depends on no earlier one."""

@@ -5,8 +5,8 @@ from scipy.special import stdtrit
 
 from bandit_core.base.draws import units
 from bandit_core.estimators.sums import BUCKETS
+from bandit_core.forecast.chunks import Chunk
 from bandit_core.forecast.sample import OFFERED, SHOWN, Sample
-from bandit_core.forecast.stretches import Stretch
 from bandit_core.replay.partition import Partition
 from bandit_core.replay.profile import Profile
 from bandit_core.settings import LaneKey, Settings
@@ -58,10 +58,10 @@ class TwinReplays:
         self._twins = [Partition.fresh(profile, settings, keys) for _ in range(2)]
         self._step = -(-events // _MOST_REPLAYED)
 
-    def feed(self, stretch: Stretch, means: np.ndarray, noise: float) -> None:
-        if not len(rows := np.arange(-stretch.before % self._step, len(stretch.block), self._step)):
+    def feed(self, chunk: Chunk, means: np.ndarray, noise: float) -> None:
+        if not len(rows := np.arange(-chunk.before % self._step, len(chunk.block), self._step)):
             return
-        block, keys = stretch.block.take(rows), stretch.keys[rows]
+        block, keys = chunk.block.take(rows), chunk.keys[rows]
         mean = means[block.columns["arm"], rows].astype(np.float64)
         coin = units(keys, _SALT + self._draw) < mean
         for twin, reward in zip(

@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 from bandit_core.events.store import Stored
 from bandit_core.forecast import check
 from bandit_core.forecast.basis import Basis
+from bandit_core.forecast.chunks import even_chunks
 from bandit_core.forecast.regression import Regression, log_loss
 from bandit_core.forecast.sample import Sample
-from bandit_core.forecast.stretches import stretches
 from bandit_core.forecast.trees import Grower
 from bandit_core.forecast.world import World, tree_inputs
 from bandit_core.replay.profile import Profile
@@ -35,7 +35,7 @@ class Model(NamedTuple):
 def fit_model(profile: Profile, start: int, draws: int, stored: Stored) -> Model:
     """A task: fit the events from the time `start` on, of which there is at least one."""
     with threadpool_limits(1):
-        return _fit(Sample.of(stretches(stored, profile, start), profile), draws)
+        return _fit(Sample.of(even_chunks(stored, profile, start), profile), draws)
 
 
 def _fit(sample: Sample, draws: int) -> Model:

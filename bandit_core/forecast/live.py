@@ -9,7 +9,7 @@ from bandit_core.base.draws import key_of
 from bandit_core.base.jit import hot, leaf
 from bandit_core.base.sums import start_new_arms
 from bandit_core.events.block import Block
-from bandit_core.forecast.stretches import Traffic
+from bandit_core.forecast.chunks import Traffic
 from bandit_core.policies.parts.rule import call_explore, call_prepare, call_score
 from bandit_core.policies.plugin import Plugin
 from bandit_core.replay.contexts import Contexts

@@ -10,9 +10,9 @@ from bandit_core.base.errors import InputError
 from bandit_core.events.order import BlockRef
 from bandit_core.events.store import Store, Stored, Task
 from bandit_core.forecast.check import TwinReplays, disagreements
+from bandit_core.forecast.chunks import even_chunks
 from bandit_core.forecast.fitting import Model, fit_model
 from bandit_core.forecast.live import EARNED, LiveRun
-from bandit_core.forecast.stretches import stretches
 from bandit_core.forecast.world import World
 from bandit_core.replay.contexts import Contexts
 from bandit_core.replay.profile import Profile
@@ -38,11 +38,11 @@ def live_in(
     """A task: run some policies over the `events` from `start` on. Their seed is the world's number."""
     live, twins = LiveRun(profile, settings, keys), TwinReplays(profile, settings, keys, events)
     with threadpool_limits(1):
-        for stretch in stretches(stored, profile, start):
-            contexts = Contexts(stretch.block, profile)
-            means = world.means(stretch.block, contexts, profile)
-            twins.feed(stretch, means, world.noise)
-            live.feed(stretch.block, contexts, means, world.noise)
+        for chunk in even_chunks(stored, profile, start):
+            contexts = Contexts(chunk.block, profile)
+            means = world.means(chunk.block, contexts, profile)
+            twins.feed(chunk, means, world.noise)
+            live.feed(chunk.block, contexts, means, world.noise)
     return Lived(live.windows, twins.sums())
 
 

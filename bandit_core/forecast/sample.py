@@ -12,7 +12,7 @@ import numpy as np
 from bandit_core.base.draws import units
 from bandit_core.base.errors import InputError
 from bandit_core.base.sums import Sums
-from bandit_core.forecast.stretches import Stretch
+from bandit_core.forecast.chunks import Chunk
 from bandit_core.replay.contexts import Contexts
 from bandit_core.replay.profile import Profile
 
@@ -54,20 +54,20 @@ class Sample:
     weight: np.ndarray
 
     @classmethod
-    def of(cls, stretches: Iterable[Stretch], profile: Profile) -> Self:
+    def of(cls, chunks: Iterable[Chunk], profile: Profile) -> Self:
         room = min(
             _MOST_EVENTS,
             _MOST_CELLS // (profile.shape.n_features + 2 * profile.shape.n_arm_features),
         )
         strata = [_Stratum(int(share * room)) for share in _SHARES]
         lives, events = Sums(0, 4), 0
-        for stretch in stretches:
-            slots = _note_lives(lives, stretch)
-            lots, paid = units(stretch.keys, _SAMPLING), stretch.block.columns["reward"] > 0
+        for chunk in chunks:
+            slots = _note_lives(lives, chunk)
+            lots, paid = units(chunk.keys, _SAMPLING), chunk.block.columns["reward"] > 0
             for stratum, within in zip(strata, (~paid, paid), strict=True):
                 if len(rows := np.flatnonzero(within & (lots < stratum.cut))):
-                    stratum.add(_columns(stretch, rows, slots, profile) | {"lot": lots[rows]})
-            events += len(stretch.block)
+                    stratum.add(_columns(chunk, rows, slots, profile) | {"lot": lots[rows]})
+            events += len(chunk.block)
         parts = [stratum.weighted() for stratum in strata if stratum.parts]
         if not parts:
             raise InputError("[forecast]: `span` holds only events that repeat an earlier id.")
@@ -110,9 +110,9 @@ def _joined(parts: list[Columns]) -> Columns:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _note_lives(lives: Sums, stretch: Stretch) -> np.ndarray:
-    """Take in a stretch, and return the slot of each event's logged arm."""
-    block = stretch.block
+def _note_lives(lives: Sums, chunk: Chunk) -> np.ndarray:
+    """Take in a chunk, and return the slot of each event's logged arm."""
+    block = chunk.block
     pool, sizes = block.columns["pool"], block.pool_sizes()
     slots = lives.slots(block.arms)
     entries, rows = slots[block.pool_arms], lives.rows
@@ -129,8 +129,8 @@ def _note_lives(lives: Sums, stretch: Stretch) -> np.ndarray:
     return logged
 
 
-def _columns(stretch: Stretch, rows: np.ndarray, slots: np.ndarray, profile: Profile) -> Columns:
-    block, keys = stretch.block.take(rows), stretch.keys[rows]
+def _columns(chunk: Chunk, rows: np.ndarray, slots: np.ndarray, profile: Profile) -> Columns:
+    block, keys = chunk.block.take(rows), chunk.keys[rows]
     columns, contexts = block.columns, Contexts(block, profile)
     weight, sizes = columns.get("weight", np.ones(len(rows))), block.pool_sizes()[columns["pool"]]
     advice = np.empty((len(rows), 0), np.float32)
@@ -139,7 +139,7 @@ def _columns(stretch: Stretch, rows: np.ndarray, slots: np.ndarray, profile: Pro
     return {
         "arm": slots[rows],
         "time": block.time,
-        "number": stretch.before + rows,
+        "number": chunk.before + rows,
         "reward": columns["reward"],
         "x": context_of(contexts).T,
         "advice": advice,

@@ -31,23 +31,30 @@ def _normalised(raw: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _likeliest(rows: np.ndarray) -> np.ndarray:
-    """Return the first place of each row's largest number."""
+def _argmax_by_row(rows: np.ndarray) -> np.ndarray:
+    """Return the index of each row's largest number; the first, if several tie."""
     found = np.empty(len(rows), np.uint32)
     for i in range(len(rows)):
         place, largest = 0, rows[i, 0]
         for b in range(1, rows.shape[1]):
-            place += (b - place) * (rows[i, b] > largest)  # A branch would be a toss-up.
+            place = b if rows[i, b] > largest else place
             largest = max(largest, rows[i, b])
         found[i] = place
     return found
 
 
 class Contexts(dict[str, np.ndarray]):
-    """Each kind of context for a block, one column per event, computed when first asked for.
+    """A block's contexts by kind, with one column for each event, computed when first asked for.
 
-    The kinds are those of `Policy.context`, "column NAME" for the advice of one column alone, a
-    block's columns of chances, and "cluster" for the place of the largest membership.
+    | Kind | Rows |
+    |---|---|
+    | "none" | A constant 1 |
+    | "memberships" | The share of each cluster; they sum to 1 |
+    | "features" | The encoded context, then a constant 1 |
+    | "advice" | Each expert's probability of each arm of the pool; the uniform expert is last |
+    | "column NAME" | The same for one column of advice |
+    | `CHANCE_OF` + NAME | A column's probability of the logged arm |
+    | "cluster" | A flat array: the index of the largest membership |
     """
 
     def __init__(self, block: Block, profile: Profile) -> None:
@@ -59,7 +66,7 @@ class Contexts(dict[str, np.ndarray]):
             x = self._advice(kind)
         elif kind == "cluster":
             as_logged = "memberships" in columns and not encoder  # Scaling changes no order.
-            x = _likeliest(columns["memberships"] if as_logged else self["memberships"].T)
+            x = _argmax_by_row(columns["memberships"] if as_logged else self["memberships"].T)
         elif kind.startswith(CHANCE_OF):
             x = columns[kind][None]
         elif kind == "none" or not (encoder or "memberships" in columns):
@@ -76,27 +83,29 @@ class Contexts(dict[str, np.ndarray]):
         return x
 
     def _advice(self, kind: str) -> np.ndarray:
+        """Return the advice of `kind`, with a row for each place in the pool and expert."""
         shape, sizes = self._profile.shape, self._block.pool_sizes()[self._block.columns["pool"]]
         uniform = (np.arange(sizes.max()) < sizes[:, None])[:, :, None]
         logged = self._block.columns.get("advice", uniform)[:, : sizes.max()]
         if kind == "advice":
-            chosen = np.concatenate([logged[:, :, : len(shape.experts)], uniform], axis=2)
+            advice = np.concatenate([logged[:, :, : len(shape.experts)], uniform], axis=2)
         else:
-            chosen = logged[
-                :, :, [(shape.experts + shape.policy_columns).index(kind.removeprefix("column "))]
-            ]
+            column = (shape.experts + shape.policy_columns).index(kind.removeprefix("column "))
+            advice = logged[:, :, [column]]
         by_expert = [
-            _normalised(np.array(chosen[:, :, i], np.float32)) for i in range(chosen.shape[2])
+            _normalised(np.array(advice[:, :, i], np.float32)) for i in range(advice.shape[2])
         ]
         return np.stack(by_expert, axis=1).reshape(-1, len(sizes))
 
 
 def typical_users(profile: Profile, kind: str) -> np.ndarray | None:
-    """Return, as rows, the context of a user at the heart of each cluster."""
-    pure = np.eye(profile.shape.n_clusters)
+    """Return the context at the centre of each cluster, as rows, or None if `kind` has none."""
+    one_hot = np.eye(profile.shape.n_clusters)
     if kind == "features":
         varying = (
-            profile.encoder.centres if profile.encoder else pure[:, : profile.shape.n_features - 1]
+            profile.encoder.centres
+            if profile.encoder
+            else one_hot[:, : profile.shape.n_features - 1]
         )
-        return np.hstack([varying, np.ones((len(pure), 1))])
-    return {"memberships": pure, "none": np.ones((len(pure), 1))}.get(kind)
+        return np.hstack([varying, np.ones((len(one_hot), 1))])
+    return {"memberships": one_hot, "none": np.ones((len(one_hot), 1))}.get(kind)

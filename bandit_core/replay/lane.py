@@ -128,7 +128,7 @@ class Lane:
             while not kernel.deliver(self._learner(), now, work):
                 self._admit_due(now)
 
-    def favourites(self, block: Block, users: np.ndarray | None) -> list[str | None] | None:
+    def greedy_arms(self, block: Block, users: np.ndarray | None) -> list[str | None] | None:
         """Return the greedy arm of each of `users` in the block's last pool, or None for a tie."""
         if users is None:
             return None

@@ -1,4 +1,4 @@
-"""A partition: some lanes and their model of the log, moved together through a span of time.
+"""A partition: some lanes and their log_stats of the log, moved together through a span of time.
 
 This is the work of one task.
 """
@@ -18,11 +18,11 @@ from bandit_core.estimators.regret import PoolSums, comparator_clusters
 from bandit_core.events.block import Block
 from bandit_core.events.order import END
 from bandit_core.events.store import Stored
+from bandit_core.replay.chunks import ordered_chunks, split_of, unit_keys_of
 from bandit_core.replay.contexts import Contexts, typical_users
 from bandit_core.replay.lane import Lane
-from bandit_core.replay.log_model import LogModel
+from bandit_core.replay.log_stats import LogStats
 from bandit_core.replay.profile import Profile
-from bandit_core.replay.stretches import owners_of, split_of, stretches
 from bandit_core.settings import LaneKey, ReplaySettings, Settings, microseconds
 
 
@@ -32,7 +32,7 @@ class Window(NamedTuple):
     start: int
     sums: np.ndarray  # By lane, bucket and field; see `tally`.
     pools: PoolSums
-    favourites: list[list[str | None] | None]  # By lane and cluster, at the end.
+    greedy_arms: list[list[str | None] | None]  # By lane and cluster, at the end.
     groups: list[np.ndarray]  # By lane; see `Lane`. A partition that adds them up drops them.
     references: dict[int, np.ndarray]  # Likewise by seed.
 
@@ -40,26 +40,28 @@ class Window(NamedTuple):
 @dataclass
 class Partition:
     profile: Profile
-    model: LogModel
+    log_stats: LogStats
     lanes: list[Lane]
     adds_groups: bool = True  # It cannot if it lacks the sums of the windows before.
 
     @classmethod
     def fresh(cls, profile: Profile, settings: Settings, keys: Sequence[LaneKey]) -> Self:
         lanes = [Lane.fresh(key, settings.policies[key.policy], profile.shape) for key in keys]
-        return cls(profile, LogModel(profile.shape.n_clusters), lanes)
+        return cls(profile, LogStats(profile.shape.n_clusters), lanes)
 
     def divide(self, count: int) -> list[Self]:
         """Deal the lanes into at most `count` partitions, keeping their order."""
         parts = np.array_split(np.arange(len(self.lanes)), min(count, len(self.lanes)))
         lanes = [self.lanes[part[0] : part[-1] + 1] for part in parts]
-        return [replace(self, model=deepcopy(self.model), lanes=share) for share in lanes]
+        return [replace(self, log_stats=deepcopy(self.log_stats), lanes=share) for share in lanes]
 
     def fork(self) -> Self:
-        return replace(self, model=deepcopy(self.model), lanes=[lane.fork() for lane in self.lanes])
+        return replace(
+            self, log_stats=deepcopy(self.log_stats), lanes=[lane.fork() for lane in self.lanes]
+        )
 
     def absorb(self, base: Self, shard: Self) -> None:
-        self.model.absorb(base.model, shard.model)
+        self.log_stats.absorb(base.log_stats, shard.log_stats)
         for lane, before, after in zip(self.lanes, base.lanes, shard.lanes, strict=True):
             lane.absorb(before, after)
 
@@ -79,9 +81,9 @@ class Partition:
         pool_at = (
             np.zeros(len(block.pool_starts), np.int64) if experts else window.pools.place(block)
         )
-        owners = owners_of(block, keys)
-        events, ranked_first = self.model.observe(
-            block, owners, contexts, settings.acceptance, pool_at < 0
+        unit_keys = unit_keys_of(block, keys)
+        events, ranked_first = self.log_stats.observe(
+            block, unit_keys, contexts, settings.acceptance, pool_at < 0
         )
         if experts:
             window.pools.record_advice(events, contexts["advice"], experts)
@@ -94,7 +96,7 @@ class Partition:
         run = RUN * int(np.clip(gap // (3 * RUN), 1, 8))
         rows = zip(self.lanes, window.sums, window.groups, strict=True)
         for seed, members in groupby(rows, lambda row: row[0].key.seed):
-            split = split_of(keys, owners, seed, settings)
+            split = split_of(keys, unit_keys, seed, settings)
             (_, leader, _), *others = lanes = list(members)
             counting.count_references(events, split, leader, window.references[seed])
             for _, sums, _ in others:
@@ -107,12 +109,12 @@ class Partition:
     def close(self, window: Window, last: Block) -> None:
         """Finish a window whose last stretch of events was `last`."""
         window.pools.close()
-        self.model.close()
+        self.log_stats.close()
         if self.adds_groups:
             self.add_groups(window)
         for lane in self.lanes:
             users = typical_users(self.profile, lane.context) if lane.key.seed == 0 else None
-            window.favourites.append(lane.favourites(last, users))
+            window.greedy_arms.append(lane.greedy_arms(last, users))
 
     def add_groups(self, window: Window) -> None:
         for lane, groups in zip(self.lanes, window.groups, strict=True):
@@ -122,7 +124,7 @@ class Partition:
         window.references.clear()
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """The windows up to the time `until`, and the state that they leave."""
 
     until: int
@@ -137,35 +139,35 @@ def replay_span(
     stops: Sequence[int],
     stored: Stored,
     keep: Callable[[int], Any] | None = None,
-) -> tuple[list[Leg], int]:
-    """Replay from `start` to the last of `stops`. Each has a leg, with what `keep` then returns.
+) -> tuple[list[Segment], int]:
+    """Replay from `start` to the last of `stops`. Each has a segment, with what `keep` then returns.
 
     Also returns the time of the first event after the span, or `END` if the blocks hold none.
     """
-    legs: list[Leg] = []
+    segments: list[Segment] = []
     windows: list[Window] = []
     length, following = microseconds(settings.window), END
     fed: Block | None = None
 
-    def finish_legs(now: int) -> None:
-        while len(legs) < len(stops) and stops[len(legs)] <= now:
+    def finish_segments(now: int) -> None:
+        while len(segments) < len(stops) and stops[len(segments)] <= now:
             if windows and fed:
                 partition.close(windows[-1], fed)
-            stop = stops[len(legs)]
-            legs.append(Leg(stop, windows.copy(), keep(stop) if keep else partition))
+            stop = stops[len(segments)]
+            segments.append(Segment(stop, windows.copy(), keep(stop) if keep else partition))
             windows.clear()
 
-    for block, keys in stretches(stored, partition.profile, start, stops[-1], length):
+    for block, keys in ordered_chunks(stored, partition.profile, start, stops[-1], length):
         now = int(block.time[0])
         if now >= stops[-1]:
             following = now
             break
-        finish_legs(now)
+        finish_segments(now)
         if not windows or now >= windows[-1].start + length:
             if windows and fed:
                 partition.close(windows[-1], fed)
             windows.append(partition.open(now - now % length))
         partition.feed(block, keys, windows[-1], settings)
         fed = block
-    finish_legs(END)
-    return legs, following
+    finish_segments(END)
+    return segments, following

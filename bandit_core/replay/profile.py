@@ -17,10 +17,10 @@ WARM_UP_EVENTS = 10_000
 
 @dataclass
 class Profile:
-    """The facts that the first events fix.
+    """The shape of the problem and the encoders of its context, fitted on a log's first events.
 
     They depend on no event after the time `until`, which is `END` while the log is shorter than
-    the warm-up. No snapshot is taken that early, so events that would change the facts bring
+    the warm-up. No snapshot is taken that early, so an event that would change the profile brings
     about a replay from the beginning.
     """
 
@@ -29,7 +29,7 @@ class Profile:
     encoder: Encoder | None
     arms: list[str] | None  # The pool of every event, for a log that records none.
     shuffle: bool = False  # Whether ties are reordered.
-    arm_features: ArmFeatures | None = None  # Unless the blocks have them as they are, or none.
+    arm_features: ArmFeatures | None = None  # None if the blocks' own need no encoding.
 
     @classmethod
     def of(
@@ -39,13 +39,13 @@ class Profile:
         arms: list[str] | None,
         table: ArmFeatures | None = None,
     ) -> Self:
-        """Study the start of a log that is not empty."""
+        """Fit a profile on the start of a log that is not empty. `table` has the arms' features."""
         parts: list[Block] = []
         log, shuffle = settings.log, settings.replay.ties == "shuffle"
         for block in in_order(stored, shuffle):
             if not parts:
-                raw = "numbers" in block.columns or block.pool_fields
-                needed = WARM_UP_EVENTS if raw else 1
+                needs_encoding = "numbers" in block.columns or block.pool_fields
+                needed = WARM_UP_EVENTS if needs_encoding else 1
             parts.append(block.take(slice(needed - sum(map(len, parts)))))
             if sum(map(len, parts)) == needed:
                 break
@@ -58,33 +58,27 @@ class Profile:
                 first.columns["memberships"].shape[1] if "memberships" in first.columns else 0
             )
             clusters = max(features, 1)
-        described = table or ArmFeatures.of_pools(first, settings.arm_features.columns)
+        arm_features = table or ArmFeatures.of_pools(first, settings.arm_features.columns)
         shape = Shape(
             # With K = 1 the paper's parameters are all zero, and a learner would never move.
             n_arms=max(len(arms or first.pool_names(first.columns["pool"][0])), 2),
             n_clusters=clusters,
             n_features=features + 1,
-            n_arm_features=described.width if described else first.pool_features.shape[1],
+            n_arm_features=arm_features.width if arm_features else first.pool_features.shape[1],
             experts=log.advice or [],
             policy_columns=log.policy_columns or [],
         )
-        return cls(
-            int(first.time[-1]) if len(first) == needed else END,
-            shape,
-            encoder,
-            arms,
-            shuffle,
-            described,
-        )
+        until = int(first.time[-1]) if len(first) == needed else END
+        return cls(until, shape, encoder, arms, shuffle, arm_features)
 
     def completed(self, block: Block) -> Block:
-        """Give stored events what the log as a whole says of their pools."""
+        """Add to a stored block the common pool and the arms' features, where the log has them."""
         block = block.with_pool(self.arms) if self.arms else block
         return self.arm_features.describe(block) if self.arm_features else block
 
     def state(self) -> Tree:
-        described = self.arm_features and self.arm_features.state()
-        return asdict(replace(self, arm_features=None)) | {"arm_features": described}
+        arm_features = self.arm_features and self.arm_features.state()
+        return asdict(replace(self, arm_features=None)) | {"arm_features": arm_features}
 
     @classmethod
     def from_state(cls, state: Tree) -> Self:

@@ -13,7 +13,7 @@ from bandit_core.base.packing import Tree, pack, unpack
 from bandit_core.events.order import END
 from bandit_core.events.store import BlobStore
 from bandit_core.replay.lane import Lane, Record
-from bandit_core.replay.log_model import LogModel
+from bandit_core.replay.log_stats import LogStats
 from bandit_core.replay.partition import Partition
 from bandit_core.replay.profile import Profile
 from bandit_core.settings import LaneKey, ReplaySettings
@@ -37,13 +37,13 @@ def time_of(blob: str) -> int:
 @dataclass
 class Saved:
     profile: Profile
-    model: LogModel
+    log_stats: LogStats
     lanes: dict[LaneKey, Tree | LaneInBlob]
 
     @classmethod
     def of(cls, partition: Partition) -> Self:
         lanes = {lane.key: deepcopy(lane.state()) for lane in partition.lanes}
-        return cls(partition.profile, deepcopy(partition.model), dict(lanes))
+        return cls(partition.profile, deepcopy(partition.log_stats), dict(lanes))
 
     @classmethod
     def within(
@@ -64,7 +64,7 @@ class Saved:
             lane.key: LaneInBlob(name, place, lane.record(settings) if time == END else None)
             for place, lane in enumerate(partition.lanes)
         }
-        return cls(partition.profile, deepcopy(partition.model), lanes)
+        return cls(partition.profile, deepcopy(partition.log_stats), lanes)
 
     @property
     def blobs(self) -> list[str]:
@@ -79,7 +79,7 @@ class Saved:
             return deepcopy(lane)
 
         lanes = [Lane.from_state(key, state(lane)) for key, lane in self.lanes.items()]
-        return Partition(self.profile, deepcopy(self.model), lanes)
+        return Partition(self.profile, deepcopy(self.log_stats), lanes)
 
     def records(self, settings: ReplaySettings) -> list[Record]:
         def record(key: LaneKey, lane: Tree | LaneInBlob) -> Record:

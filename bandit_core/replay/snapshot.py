@@ -10,11 +10,11 @@ from bandit_core.base.packing import Tree, pack, unpack
 from bandit_core.estimators.regret import RegretComparator, comparator_clusters
 from bandit_core.estimators.sums import FIELDS
 from bandit_core.replay.lane import Record
-from bandit_core.replay.log_model import LogModel
+from bandit_core.replay.log_stats import LogStats
 from bandit_core.replay.profile import Profile
 from bandit_core.replay.saved import LaneInBlob, Saved
-from bandit_core.replay.scheduling.schedule import Position
-from bandit_core.replay.scoreboard import Scoreboard
+from bandit_core.replay.scheduling.position import Position
+from bandit_core.replay.totals import RunningTotals
 from bandit_core.settings import LaneKey, ReplaySettings, microseconds
 
 
@@ -28,16 +28,16 @@ class Snapshot:
     blobs: list[str] = field(default_factory=list)  # Those that making it put on the shelf.
 
     @classmethod
-    def of(cls, at: Position, board: Scoreboard) -> Self:
+    def of(cls, at: Position, running: RunningTotals) -> Self:
         partitions = [at.merged, at.base] if at.base else [at.merged]
         log = {
             "profile": at.merged.profile.state(),
-            "models": [partition.model.state() for partition in partitions],
+            "models": [partition.log_stats.state() for partition in partitions],
             "synced_at": at.synced_at,
-            "hindsight": board.hindsight.state(),
+            "hindsight": running.regret.state(),
         }
         lanes = {
-            key: pack({"states": [p.lanes[key] for p in partitions], "totals": board.totals[i]})
+            key: pack({"states": [p.lanes[key] for p in partitions], "totals": running.totals[i]})
             for i, key in enumerate(at.merged.lanes)
         }
         blobs = [name for partition in partitions for name in partition.blobs]
@@ -46,21 +46,21 @@ class Snapshot:
     def profile(self) -> Profile:
         return Profile.from_state(unpack(self.log)["profile"])
 
-    def restore(self, keys: list[LaneKey]) -> tuple[Position, Scoreboard]:
+    def restore(self, keys: list[LaneKey]) -> tuple[Position, RunningTotals]:
         log, lanes = unpack(self.log), [unpack(self.lanes[key]) for key in keys]
         profile = Profile.from_state(log["profile"])
         clusters = profile.shape.n_clusters
 
-        def partition(i: int, model: Tree) -> Saved:
+        def partition(i: int, log_stats: Tree) -> Saved:
             states = {key: _lane(lane["states"][i]) for key, lane in zip(keys, lanes, strict=True)}
-            return Saved(profile, LogModel.from_state(clusters, model), states)
+            return Saved(profile, LogStats.from_state(clusters, log_stats), states)
 
-        merged, *base = (partition(i, model) for i, model in enumerate(log["models"]))
-        board = Scoreboard(
+        merged, *base = (partition(i, log_stats) for i, log_stats in enumerate(log["models"]))
+        running = RunningTotals(
             np.array([lane["totals"][:, :FIELDS] for lane in lanes]),  # Format 1 has one more.
             RegretComparator.from_state(comparator_clusters(profile.shape), log["hindsight"]),
         )
-        return Position(self.time, merged, base[0] if base else None, log["synced_at"]), board
+        return Position(self.time, merged, base[0] if base else None, log["synced_at"]), running
 
 
 def _lane(stored: Any) -> Tree | LaneInBlob:

@@ -17,7 +17,7 @@ from bandit_core.stats.paired import Evidence, Gain, lift, own_value
 
 
 @dataclass(frozen=True)
-class Contest:
+class BucketComparison:
     """All that one bucket shows of the policies, and of the two that every replay measures."""
 
     bucket: str
@@ -89,19 +89,21 @@ class Contest:
 
 
 @np.errstate(all="ignore")
-def comparisons_table(contests: list[Contest], ectr: Mapping[str, np.ndarray]) -> pa.Table:
+def comparisons_table(
+    comparisons: list[BucketComparison], ectr: Mapping[str, np.ndarray]
+) -> pa.Table:
     """Compare each policy with the baseline in each bucket. `ectr` is by seed and bucket."""
     rows = []
     for label in ectr:
-        for contest, seeds in zip(contests, ectr[label].T, strict=True):
-            value, theirs = own_value(contest.policies[label]), contest.reference.value
-            once, anytime = (contest.over_baseline(label, often) for often in (False, True))
+        for comparison, seeds in zip(comparisons, ectr[label].T, strict=True):
+            value, theirs = own_value(comparison.policies[label]), comparison.reference.value
+            once, anytime = (comparison.over_baseline(label, often) for often in (False, True))
             found = seeds[np.isfinite(seeds)]
             rows.append(
                 {
                     "policy": label,
-                    "bucket": contest.bucket,
-                    "baseline": contest.baseline,
+                    "bucket": comparison.bucket,
+                    "baseline": comparison.baseline,
                     "seeds": len(seeds),
                     "value": value.value,
                     "value_low": value.low,
@@ -122,7 +124,7 @@ def comparisons_table(contests: list[Contest], ectr: Mapping[str, np.ndarray]) -
             )
     columns, units = (
         {name: np.array([row[name] for row in rows]) for name in rows[0]},
-        contests[0].units,
+        comparisons[0].units,
     )
     for name in RAW:
         columns[f"raw_{name}"] = (units.amount if "value" in name else units.gap)(columns[name])

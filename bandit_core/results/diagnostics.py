@@ -24,15 +24,15 @@ def row_warnings(row: Mapping[str, float], bucket: str) -> list[str]:
 
 
 def weight_warnings(
-    row: Mapping[str, float], bucket: str, unseen: float, crowding: float
+    row: Mapping[str, float], bucket: str, unseen: float, design_effect: float
 ) -> list[str]:
     """Say what is amiss with the importance weights of a lane that matched something.
 
-    `unseen` is `Evidence.unseen`, and `crowding` how many events may share one draw of the logger.
+    `unseen` is `Evidence.unseen`, and `design_effect` how many events may share one draw of the logger.
     """
     events, size, mean = row["events"], row["effective_sample_size"], row["mean_weight"]
     found, largest = [], row["max_weight"]
-    if size >= 100 and abs(mean - 1) > max(0.1, 5 * mean * math.sqrt(crowding / size)):
+    if size >= 100 and abs(mean - 1) > max(0.1, 5 * mean * math.sqrt(design_effect / size)):
         found.append(
             f"the mean {bucket} weight is {mean:.2f}, not 1: the propensities are wrong, or the "
             "logger never shows some arm that this policy plays."

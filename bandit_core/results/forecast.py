@@ -99,7 +99,7 @@ def headline(forecast: pa.Table, judged: Verdict) -> str:
         return measured
     if doubts := doubts_of(forecast):
         return f"Measured by replay: {measured}\n{doubts[0]}"
-    rows = in_units(forecast, judged.contest.units)
+    rows = in_units(forecast, judged.comparison.units)
     best = rows[0]
     traffic = (
         "all of the traffic" if best["traffic"] == 1 else f"{best['traffic']:g} times the traffic"

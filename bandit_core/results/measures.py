@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from bandit_core.estimators import sums as tally
 from bandit_core.estimators.regret import FAIR, LUCKY
-from bandit_core.replay.scoreboard import Standing
+from bandit_core.replay.totals import ClosedWindow
 from bandit_core.results.schemas import METRICS
 from bandit_core.settings import LaneKey
 from bandit_core.stats import intervals
@@ -81,20 +81,20 @@ def lane_columns(keys: Sequence[LaneKey]) -> Columns:
 
 
 def metrics_table(
-    keys: Sequence[LaneKey], bounds: Sequence[float], standings: Sequence[Standing]
+    keys: Sequence[LaneKey], bounds: Sequence[float], windows: Sequence[ClosedWindow]
 ) -> pa.Table:
-    """Make the rows of `metrics` for the windows in `standings`."""
-    if not standings:
+    """Make the rows of `metrics` for the windows in `windows`."""
+    if not windows:
         return METRICS.empty_table()
-    stacked = Standing._make([*map(np.array, zip(*(s[:-1] for s in standings), strict=True)), []])
+    stacked = ClosedWindow._make([*map(np.array, zip(*(s[:-1] for s in windows), strict=True)), []])
     so_far = measures(stacked.totals, stacked.total_comparator, bounds)
     columns = lane_columns(keys) | measures(stacked.sums, stacked.comparator, bounds)
     columns |= {f"cumulative_{name}": values for name, values in so_far.items()}
-    favourites = np.empty((len(standings), len(keys), 1), object)
-    for window, lane, _ in np.ndindex(favourites.shape):
-        favourites[window, lane, 0] = standings[window].favourites[lane]
+    greedy_arms = np.empty((len(windows), len(keys), 1), object)
+    for window, lane, _ in np.ndindex(greedy_arms.shape):
+        greedy_arms[window, lane, 0] = windows[window].greedy_arms[lane]
     starts = np.reshape(stacked.start, (-1, 1, 1))
-    return to_table(METRICS, columns | {"window_start": starts, "cluster_arms": favourites})
+    return to_table(METRICS, columns | {"window_start": starts, "cluster_arms": greedy_arms})
 
 
 def to_table(schema: pa.Schema, columns: Mapping[str, Any]) -> pa.Table:

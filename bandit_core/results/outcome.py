@@ -9,9 +9,9 @@ import pyarrow as pa
 from bandit_core.estimators.regret import RegretComparator
 from bandit_core.estimators.sums import BUCKETS, IMPORTANCE, UNIFORM
 from bandit_core.replay.lane import Record
-from bandit_core.replay.log_model import LogModel
+from bandit_core.replay.log_stats import LogStats
 from bandit_core.replay.snapshot import Snapshot
-from bandit_core.results.comparisons import Contest, comparisons_table
+from bandit_core.results.comparisons import BucketComparison, comparisons_table
 from bandit_core.results.diagnostics import learner_warnings, row_warnings, weight_warnings
 from bandit_core.results.measures import Columns, lane_columns, measures, to_table
 from bandit_core.results.schemas import EXPERTS, SUMMARY
@@ -34,29 +34,29 @@ class Outcome:
     @np.errstate(all="ignore")
     def of(cls, head: Snapshot, settings: Settings, pools_known: bool) -> Self:
         """Without `pools_known` the weights are off for a cause that is named elsewhere."""
-        at, board = head.restore(settings.lanes)
-        model, replay = at.merged.model, settings.replay
+        at, running = head.restore(settings.lanes)
+        log_stats, replay = at.merged.log_stats, settings.replay
         lanes = at.merged.records(replay)
         bounds = [lane.regret_scale for lane in lanes]
-        columns = measures(board.totals, board.hindsight.so_far(), bounds)
-        contests = [Contest.of(lanes, board.totals, settings, b) for b in (0, 1)]
+        columns = measures(running.totals, running.regret.so_far(), bounds)
+        comparisons = [BucketComparison.of(lanes, running.totals, settings, b) for b in (0, 1)]
         if settings.log.by_user:
-            _allow_for_users(columns, lanes, board.totals)
-        warnings = _diagnose(columns, lanes, model, contests, settings, pools_known)
+            _allow_for_users(columns, lanes, running.totals)
+        warnings = _diagnose(columns, lanes, log_stats, comparisons, settings, pools_known)
         if described := at.merged.profile.arm_features:
-            warnings = described.warnings(model.sums.arms) + warnings
+            warnings = described.warnings(log_stats.sums.arms) + warnings
 
         step = len(settings.policies)
         ectr = {label: columns["ectr"][i::step] for i, label in enumerate(settings.policies)}
         judged = Verdict(
-            contests[int(columns["events"][:, 1].any())],
+            comparisons[int(columns["events"][:, 1].any())],
             columns["events"][0].sum(),
             replay.anytime,
-            names_logger=not (model.acceptance.is_uniform or replay.baseline == "logged"),
+            names_logger=not (log_stats.acceptance.is_uniform or replay.baseline == "logged"),
         )
         summary = to_table(SUMMARY, lane_columns(settings.lanes) | columns)
-        experts = _experts(settings.lanes, lanes, at.merged.profile.shape.experts, board.hindsight)
-        return cls(summary, comparisons_table(contests, ectr), experts, judged, warnings)
+        experts = _experts(settings.lanes, lanes, at.merged.profile.shape.experts, running.regret)
+        return cls(summary, comparisons_table(comparisons, ectr), experts, judged, warnings)
 
     @property
     def verdict(self) -> str:
@@ -64,7 +64,7 @@ class Outcome:
 
     @property
     def bucket(self) -> str:
-        return self.judged.contest.bucket
+        return self.judged.comparison.bucket
 
     def is_better(self, label: str) -> bool:
         """Say whether a policy is shown to beat the baseline."""
@@ -91,17 +91,17 @@ def _allow_for_users(columns: Columns, lanes: list[Record], totals: np.ndarray) 
 def _diagnose(
     columns: Columns,
     lanes: list[Record],
-    model: LogModel,
-    contests: list[Contest],
+    log_stats: LogStats,
+    comparisons: list[BucketComparison],
     settings: Settings,
     pools_known: bool,
 ) -> list[str]:
     """Add the columns of diagnostics. Returns the warnings, each for only one seed of a policy."""
-    crowding = 1.0
+    design_effect = 1.0
     if settings.log.by_user:  # Groups of single events would have a variance equal to their mean.
-        events = sum(contest.reference.events for contest in contests)
-        crowding = max(float(np.var(events, ddof=1) / np.mean(events)), 1.0)
-    arm, excess, alarming = model.overshown(crowding)
+        events = sum(comparison.reference.events for comparison in comparisons)
+        design_effect = max(float(np.var(events, ddof=1) / np.mean(events)), 1.0)
+    arm, excess, alarming = log_stats.overshown(design_effect)
     about_log = [
         f"Arm {arm} was logged more often than its propensities allow ({excess:.1f} standard "
         "errors), so estimates may be biased. Check the propensities and the pools."
@@ -113,10 +113,12 @@ def _diagnose(
         row = {name: float(values[i, b]) for name, values in columns.items()}
         found = row_warnings(row, BUCKETS[b])
         if pools_known and row["matched"]:
-            found += weight_warnings(row, BUCKETS[b], contests[b].policies[label].unseen, crowding)
+            found += weight_warnings(
+                row, BUCKETS[b], comparisons[b].policies[label].unseen, design_effect
+            )
         if BUCKETS[b] == "learning" and row["events"]:
             if settings.replay.learning == "matched":
-                can_starve = lane.learns and not model.acceptance.is_uniform
+                can_starve = lane.learns and not log_stats.acceptance.is_uniform
                 found += learner_warnings(row, lane.largest_pool, can_starve)
             found += lane.warnings
         notes[i, b] = "\n".join(about_log + found) or None

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bandit_core.results.comparisons import Contest
+from bandit_core.results.comparisons import BucketComparison
 from bandit_core.stats.paired import GAIN_TO_TELL, Gain, growth_to_tell, lift
 
 _MOST_NAMED = 3
@@ -26,7 +26,7 @@ def _about(count: float) -> str:
 class Verdict:
     """`events` counts both buckets. With `anytime`, every claim holds however often one looks."""
 
-    contest: Contest
+    comparison: BucketComparison
     events: float
     anytime: bool
     names_logger: bool
@@ -34,36 +34,38 @@ class Verdict:
     @cached_property
     def gains(self) -> dict[str, Gain]:
         """Over the baseline, for each policy."""
-        return {p: self.contest.over_baseline(p, self.anytime) for p in self.contest.policies}
+        return {p: self.comparison.over_baseline(p, self.anytime) for p in self.comparison.policies}
 
     @cached_property
     def over_logger(self) -> dict[str, Gain]:
         """Likewise over the logger, if that is neither uniform nor the baseline."""
-        labels = self.contest.policies if self.names_logger else ()
-        return {label: self.contest.over_logger(label, self.anytime) for label in labels}
+        labels = self.comparison.policies if self.names_logger else ()
+        return {label: self.comparison.over_logger(label, self.anytime) for label in labels}
 
     @cached_property
     @np.errstate(all="ignore")
     def sentence(self) -> str:
-        contest = self.contest
-        rivals = [label for label in contest.rivals if np.isfinite(self.gains[label].value)]
+        comparison = self.comparison
+        rivals = [label for label in comparison.rivals if np.isfinite(self.gains[label].value)]
         if not rivals:
             return (
-                f"There is nothing to compare with {contest.baseline} "
-                f"in the {contest.bucket} bucket yet."
+                f"There is nothing to compare with {comparison.baseline} "
+                f"in the {comparison.bucket} bucket yet."
             )
         # What cannot be ranked against the baseline is left out, and so is never called ahead of it.
-        ranked = [label for label in rivals if self._can_rank(label, contest.baseline)]
+        ranked = [label for label in rivals if self._can_rank(label, comparison.baseline)]
         winners = [label for label in ranked if self.gains[label].low > 0]
         subject = max(winners or ranked or rivals, key=lambda label: self.gains[label].value)
         if not ranked:
-            parts = [f"The {contest.bucket} bucket has no verdict against {contest.baseline} yet."]
+            parts = [
+                f"The {comparison.bucket} bucket has no verdict against {comparison.baseline} yet."
+            ]
         elif winners:
             parts = [self._win(subject, winners, rivals)]
         elif all(self.gains[label].high < 0 for label in rivals) and ranked == rivals:
             parts = [
-                f"{contest.baseline} is ahead in the {contest.bucket} bucket: even {subject} does "
-                f"worse ({self._size(self.gains[subject], contest.base())})."
+                f"{comparison.baseline} is ahead in the {comparison.bucket} bucket: even {subject} does "
+                f"worse ({self._size(self.gains[subject], comparison.base())})."
             ]
         else:
             unclear = [label for label in ranked if self.gains[label].high >= 0] or ranked
@@ -71,7 +73,7 @@ class Verdict:
             parts = [self._no_win(subject)]
         if self.names_logger and ranked:
             parts.append(self._against_logger(subject))
-        if self._lone_learners and len(contest.reference.by_seed) == 1:
+        if self._lone_learners and len(comparison.reference.by_seed) == 1:
             parts.append(
                 "One seed cannot tell a learner from its luck, or rank learners: use --seeds 8."
             )
@@ -81,64 +83,69 @@ class Verdict:
 
     def relative(self, gain: Gain, base: float) -> list[str]:
         """Spell a gain and the ends of its interval, as shares of `base` if that is not 0."""
-        gap = self.contest.units.gap
+        gap = self.comparison.units.gap
         return [f"{part / base:+.1%}" if base > 0 else f"{gap(part):+.4f}" for part in gain[:3]]
 
     @cached_property
     def _lone_learners(self) -> set[str]:
-        return {label for label, found in self.contest.policies.items() if found.hides_luck}
+        return {label for label, found in self.comparison.policies.items() if found.hides_luck}
 
     def _can_rank(self, *labels: str) -> bool:
         return not self._lone_learners.issuperset(labels)
 
     def _size(self, gain: Gain, base: float) -> str:
         value, low, high = self.relative(gain, base)
-        if self.contest.units.are_scaled and base > 0:
-            value = f"{self.contest.units.gap(gain.value):+,.4g} an event, or {value}"
+        if self.comparison.units.are_scaled and base > 0:
+            value = f"{self.comparison.units.gap(gain.value):+,.4g} an event, or {value}"
         return f"{value}, 95% {'anytime ' * self.anytime}interval {low} to {high}"
 
     def _win(self, leader: str, winners: list[str], rivals: list[str]) -> str:
-        contest = self.contest
-        size = self._size(self.gains[leader], contest.base())
+        comparison = self.comparison
+        size = self._size(self.gains[leader], comparison.base())
         others = [label for label in rivals if label != leader]
         leads = all(self.gains[leader].value >= self.gains[label].value for label in others)
         if not leads or not all(self._can_rank(leader, label) for label in others):
-            sentence = f"{leader} beats {contest.baseline} in the {contest.bucket} bucket ({size})"
+            sentence = (
+                f"{leader} beats {comparison.baseline} in the {comparison.bucket} bucket ({size})"
+            )
             if also := [label for label in winners if label != leader]:
                 return f"{sentence}, as {'does' if len(also) == 1 else 'do'} {listed(also, 'and')}."
             return f"{sentence}."
         pairs, ahead = (
-            len(contest.policies) * (len(contest.policies) - 1) // 2,
-            contest.policies[leader],
+            len(comparison.policies) * (len(comparison.policies) - 1) // 2,
+            comparison.policies[leader],
         )
         close = [
             label
             for label in others
-            if not lift(ahead, contest.policies[label], pairs, self.anytime).low > 0
+            if not lift(ahead, comparison.policies[label], pairs, self.anytime).low > 0
         ]
-        sentence = f"{leader} is ahead in the {contest.bucket} bucket"
-        sentence += f" and beats {contest.baseline} ({size})"
+        sentence = f"{leader} is ahead in the {comparison.bucket} bucket"
+        sentence += f" and beats {comparison.baseline} ({size})"
         if close:
             return f"{sentence}, but the data cannot tell it from {listed(close, 'or')}."
         return f"{sentence} and every other policy." if others else f"{sentence}."
 
     def _no_win(self, label: str) -> str:
-        contest, gain = self.contest, self.gains[label]
-        mine, theirs = contest.policies[label], contest.reference
+        comparison, gain = self.comparison, self.gains[label]
+        mine, theirs = comparison.policies[label], comparison.reference
         radius = (gain.high - gain.low) / 2
-        size = self._if_telling(gain, contest.base())
+        size = self._if_telling(gain, comparison.base())
         if gain.high < 0:
-            return (
-                f"{label} does worse than {contest.baseline} in the {contest.bucket} bucket{size}."
-            )
-        cannot = f"the {contest.bucket} bucket cannot tell {label} from {contest.baseline}{size}."
-        if radius <= GAIN_TO_TELL * contest.base():
+            where = f"in the {comparison.bucket} bucket"
+            return f"{label} does worse than {comparison.baseline} {where}{size}."
+        cannot = (
+            f"the {comparison.bucket} bucket cannot tell {label} from {comparison.baseline}{size}."
+        )
+        if radius <= GAIN_TO_TELL * comparison.base():
             return f"No policy is shown to be better: {cannot}"
         if mine.unseen or theirs.unseen:
             return f"The log lacks some of what the policies would show: {cannot}"
-        growth = growth_to_tell(mine, theirs, len(contest.rivals), self.anytime, contest.units.base)
+        growth = growth_to_tell(
+            mine, theirs, len(comparison.rivals), self.anytime, comparison.units.base
+        )
         remedies = [f"about {_about((growth - 1) * self.events)} more events"] * bool(growth > 1)
-        remedies += ["more seeds"] * bool(gain.luck > GAIN_TO_TELL * contest.base())
+        remedies += ["more seeds"] * bool(gain.luck > GAIN_TO_TELL * comparison.base())
         if not remedies:
             return f"No policy is shown to be better: {cannot}"
         return (
@@ -148,7 +155,7 @@ class Verdict:
 
     def _against_logger(self, label: str) -> str:
         gain = self.over_logger[label]
-        base = self.contest.base(logger=True)
+        base = self.comparison.base(logger=True)
         size = self._size(gain, base)
         if gain.verdict == "better":
             return f"{label} {'also ' * bool(self.gains[label].low > 0)}beats {_LOGGER} ({size})."

@@ -6,8 +6,8 @@ import numpy as np
 
 from bandit_core.events.order import BEGINNING
 from bandit_core.events.store import MemoryStore, Stored, Task
+from bandit_core.forecast.chunks import Chunk, even_chunks
 from bandit_core.forecast.live import EARNED, UNIFORM, LiveRun
-from bandit_core.forecast.stretches import Stretch, stretches
 from bandit_core.replay.contexts import Contexts
 from bandit_core.replay.profile import Profile
 from bandit_core.settings import LaneKey, Settings
@@ -17,7 +17,7 @@ _FIRST_SEED = 1 << 16  # So that no run shares its luck with one of a forecast.
 
 
 def live_values(
-    store: MemoryStore, settings: Settings, means_of: Callable[[Stretch], np.ndarray], runs: int
+    store: MemoryStore, settings: Settings, means_of: Callable[[Chunk], np.ndarray], runs: int
 ) -> dict[str, float]:
     """Return each policy's mean reward over `runs` live runs, as a multiple of uniform's.
 
@@ -32,11 +32,11 @@ def live_values(
     ]
 
     def play(stored: Stored) -> None:
-        for stretch in stretches(stored, profile, BEGINNING):
-            contexts = Contexts(stretch.block, profile)
-            means = np.array(means_of(stretch).T, np.float32, order="C")
+        for chunk in even_chunks(stored, profile, BEGINNING):
+            contexts = Contexts(chunk.block, profile)
+            means = np.array(means_of(chunk).T, np.float32, order="C")
             for live in lives:
-                live.feed(stretch.block, contexts, means, 1.0)
+                live.feed(chunk.block, contexts, means, 1.0)
 
     store.run([Task(refs, play)])
     totals = np.sum([sums for live in lives for sums in live.windows.values()], axis=0)
@@ -49,8 +49,8 @@ def front_page_values(
     """Likewise, on the log of `events` that `simulate` writes for `world`."""
     numbers = {name: i for i, name in enumerate(world.arms)}
 
-    def means_of(stretch: Stretch) -> np.ndarray:
-        block = stretch.block
+    def means_of(chunk: Chunk) -> np.ndarray:
+        block = chunk.block
         rates = world.rates[[numbers[name] for name in block.arms]]
         pool, places = block.columns["pool"], np.arange(block.pool_sizes().max())
         arms = block.pool_arms.take(block.pool_starts[pool, None] + places, mode="clip")

@@ -13,18 +13,18 @@ from bandit_core.base.simd import RUN
 from bandit_core.estimators.inputs import Events, Split
 from bandit_core.events.block import Block, concatenate
 from bandit_core.events.store import BlobStore, Stored
+from bandit_core.replay.chunks import max_chunk_size, ordered_chunks, split_of, unit_keys_of
 from bandit_core.replay.contexts import Contexts
-from bandit_core.replay.log_model import LogModel, relative_propensities
+from bandit_core.replay.log_stats import LogStats, relative_propensities
 from bandit_core.replay.partition import Partition
 from bandit_core.replay.profile import Profile
-from bandit_core.replay.stretches import most_at_once, owners_of, split_of, stretches
 from bandit_core.settings import ReplaySettings, microseconds
 
-_CHUNK_EVENTS = 1 << 18
+_BATCH_EVENTS = 1 << 18
 
 
 def blobs_of(name: str, seeds: Iterable[int]) -> list[str]:
-    """A skim has a parcel for the log's model, and one for each seed. They come in equal chunks."""
+    """A skim has a parcel for the log's log_stats, and one for each seed. They come in equal batches."""
     return [f"{name}-{part}" for part in ("log", *seeds)]
 
 
@@ -38,66 +38,68 @@ def skim(
     blob_store: BlobStore,
 ) -> None:
     blobs = {blob: bytearray() for blob in blobs_of(name, seeds)}
-    for chunk in _chunks(profile, settings, seeds, span, stored):
-        for blob, data in zip(blobs.values(), map(pack, chunk), strict=True):
+    for batch in _batches(profile, settings, seeds, span, stored):
+        for blob, data in zip(blobs.values(), map(pack, batch), strict=True):
             blob += len(data).to_bytes(8)
             blob += data
     for blob_name, blob in blobs.items():
         blob_store[blob_name] = blob
 
 
-def _chunks(
+def _batches(
     profile: Profile,
     settings: ReplaySettings,
     seeds: Sequence[int],
     span: tuple[int, int],
     stored: Stored,
 ) -> Iterator[list[Tree]]:
-    model, length = LogModel(profile.shape.n_clusters), microseconds(settings.window)
+    log_stats, length = LogStats(profile.shape.n_clusters), microseconds(settings.window)
     windows: list[Tree] = []
     relatives: list[np.ndarray] = []
     kept: list[list[Block]] = [[] for _ in seeds]
     count, window = 0, -1
 
-    def chunk() -> list[Tree]:
+    def batch() -> list[Tree]:
         log = {"windows": windows, "relative": np.concatenate(relatives) if relatives else None}
         return [log, *(vars(concatenate(blocks)) if blocks else {} for blocks in kept)]
 
-    for block, keys in stretches(stored, profile, *span, length):
+    for block, keys in ordered_chunks(stored, profile, *span, length):
         if block.time[0] >= span[1]:
             break
         if window != block.time[0] // length:
-            windows.append(model.close())
+            windows.append(log_stats.close())
             window = block.time[0] // length
-        model.count(block, Events.of(block, None, None), Contexts(block, profile)["cluster"])
+        log_stats.count(block, Events.of(block, None, None), Contexts(block, profile)["cluster"])
         if (relative := relative_propensities(block)) is not None:
             relatives.append(relative)
-        owners = owners_of(block, keys)
+        unit_keys = unit_keys_of(block, keys)
         for seed, blocks in zip(seeds, kept, strict=True):
-            learning, draw = split_of(keys, owners, seed, settings)
+            learning, draw = split_of(keys, unit_keys, seed, settings)
             # The last event stays too, since it is when feedback that is due arrives.
             rows = np.append(np.flatnonzero(learning[:-1]), len(block) - 1)
             blocks.append(block.take(rows))
             blocks[-1].columns.update(learning=learning[rows], draw=draw[rows])
             blocks[-1].columns.update({"row": count + rows} if relatives else {})
         count += len(block)
-        if count >= _CHUNK_EVENTS or sum(map(len, kept[0])) >= most_at_once(block, profile):
-            yield chunk()
+        if count >= _BATCH_EVENTS or sum(map(len, kept[0])) >= max_chunk_size(block, profile):
+            yield batch()
             count, windows, relatives, kept = 0, [], [], [[] for _ in seeds]
-    windows.append(model.close())
-    yield chunk()
+    windows.append(log_stats.close())
+    yield batch()
 
 
 def learn(partition: Partition, name: str, settings: ReplaySettings, blob_store: BlobStore) -> None:
     """Move a partition past a skim's span. Its sums by group, which feed nothing back, stay behind."""
     by_seed = {s: list(lanes) for s, lanes in groupby(partition.lanes, lambda lane: lane.key.seed)}
-    model = partition.model
-    chunks = (_unpacked(blob_store[blob]) for blob in blobs_of(name, by_seed))
-    for log, *kept in zip(*chunks, strict=True):
+    log_stats = partition.log_stats
+    batches = (_unpacked(blob_store[blob]) for blob in blobs_of(name, by_seed))
+    for log, *kept in zip(*batches, strict=True):
         for window in log["windows"]:
-            model.add(window)
+            log_stats.add(window)
         accept_thresholds = (
-            None if log["relative"] is None else model.acceptance.accept_thresholds(log["relative"])
+            None
+            if log["relative"] is None
+            else log_stats.acceptance.accept_thresholds(log["relative"])
         )
         for lanes, block in (
             (own, Block(**k)) for own, k in zip(by_seed.values(), kept, strict=True) if k

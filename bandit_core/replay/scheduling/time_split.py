@@ -18,10 +18,11 @@ from bandit_core.events.order import END, BlockRef, overlapping
 from bandit_core.events.store import BlobStore, Store, Stored, Task
 from bandit_core.policies.plugin import Plugin
 from bandit_core.replay import saved
-from bandit_core.replay.partition import Leg, Partition, Window, replay_span
+from bandit_core.replay.partition import Partition, Segment, Window, replay_span
 from bandit_core.replay.saved import Saved
 from bandit_core.replay.scheduling import skim
-from bandit_core.replay.scheduling.schedule import Position, Steps, in_sequence
+from bandit_core.replay.scheduling.position import Position, Steps
+from bandit_core.replay.scheduling.sequential import in_sequence
 from bandit_core.settings import ReplaySettings, microseconds
 
 PART_EVENTS = 24_000_000  # For one seed that learns from a tenth of them.
@@ -31,7 +32,7 @@ _TASK, _SKIM, _SEED, _LANE, _PYTHON_LANE = 40e-9, 25e-9, 5e-9, 30e-9, 10e-6
 """Seconds for an event. They only choose the way, so they need only be roughly right."""
 
 
-def exactly(
+def exact_schedule(
     store: Store, refs: list[BlockRef], at: Position, settings: ReplaySettings, stops: list[int]
 ) -> Steps:
     """Split the time or else the lanes, whichever promises to be sooner done."""
@@ -117,21 +118,21 @@ def _round(
         for state, (start, end) in zip(starts, pairwise(borders), strict=True)
     ]
     totals, results = at.merged.open(store.blob_store), store.run(tasks)
-    for legs, following in zip(results, [*starts[1:], None], strict=True):
-        for leg in legs:
-            for window in leg.windows:
+    for segments, following in zip(results, [*starts[1:], None], strict=True):
+        for segment in segments:
+            for window in segment.windows:
                 totals.add_groups(window)
                 yield window
-            totals = _with_totals(leg.partition.open(store.blob_store), totals)
-            if leg.until in (*stops, borders[-1]):
+            totals = _with_totals(segment.partition.open(store.blob_store), totals)
+            if segment.until in (*stops, borders[-1]):
                 state = Saved.within(
-                    saved.INLINE_BYTES, totals, leg.until, settings, store.blob_store
+                    saved.INLINE_BYTES, totals, segment.until, settings, store.blob_store
                 )
-                at = Position(leg.until, state)
-                yield from [at] * (leg.until in stops)
+                at = Position(segment.until, state)
+                yield from [at] * (segment.until in stops)
         ended = _python_states(totals)
         if following and ended and ended != _python_states(following.open(store.blob_store)):
-            return Position(legs[-1].until, Saved.of(totals)), False
+            return Position(segments[-1].until, Saved.of(totals)), False
     return at, True
 
 
@@ -193,7 +194,7 @@ def _replay_part(
     stops: list[int],
     stored: Stored,
     blob_store: BlobStore,
-) -> list[Leg]:
+) -> list[Segment]:
     partition = replace(state.open(blob_store), adds_groups=False)
     keep = partial(
         Saved.within, saved.INLINE_BYTES, partition, settings=settings, blob_store=blob_store

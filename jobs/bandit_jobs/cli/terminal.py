@@ -54,7 +54,7 @@ def show_report(
     source_stats, read = report.source_stats.values(), report.read
     reasons = sum((Counter(stats.reasons) for stats in source_stats), Counter())
     events = sum(stats.events for stats in source_stats)
-    pending, units = sum(a.pending for a in source_stats), report.outcome.judged.contest.units
+    pending, units = sum(a.pending for a in source_stats), report.outcome.judged.comparison.units
     say(
         f"\n{events:,} events with a reward of {_amount(raw_reward(report.source_stats, settings))}; "
         + f"{pending:,} more pending; " * bool(pending)
@@ -117,7 +117,7 @@ def _results(outcome: "Outcome", settings: "Settings") -> Table:
     With a `reward_range` its mean reward stands there, in the log's units.
     """
     judged, seeds = outcome.judged, settings.replay.seeds
-    contest, units = judged.contest, judged.contest.units
+    comparison, units = judged.comparison, judged.comparison.units
     measure = "snips" if units.are_scaled else "normalized_ectr"
     found: dict[tuple[str, str], list[float]] = {}
     for row in outcome.summary.to_pylist():
@@ -136,11 +136,11 @@ def _results(outcome: "Outcome", settings: "Settings") -> Table:
         value, low, high = judged.relative(over, base)
         return Text.assemble((value, _STYLES[over.verdict]), (f" [{low}, {high}]", "dim"))
 
-    against = [(f"over {contest.baseline}", judged.gains, contest.base())]
+    against = [(f"over {comparison.baseline}", judged.gains, comparison.base())]
     if judged.names_logger:
-        against.append(("over the logger", judged.over_logger, contest.base(logger=True)))
-    name = "mean reward" if units.are_scaled else f"normalised {contest.measure}"
-    title = f"Replay, {seeds} seed{'s' * (seeds > 1)}: {name}, and gain in {contest.bucket}"
+        against.append(("over the logger", judged.over_logger, comparison.base(logger=True)))
+    name = "mean reward" if units.are_scaled else f"normalised {comparison.measure}"
+    title = f"Replay, {seeds} seed{'s' * (seeds > 1)}: {name}, and gain in {comparison.bucket}"
     title += f" [95%{' anytime' * judged.anytime}]"
     headers = ["", *_BUCKETS, *(name for name, _, _ in against)]
     table = Table(

@@ -36,7 +36,7 @@ def update_forecast(
         return output.forecast.schema.empty_table()
     if settings.forecast:
         step(f"Forecasting {len(settings.policies) * settings.forecast.draws:,} live runs")
-    found = steps.foresee(TableStore(output), settings, events.source_stats(), head)
+    found = steps.make_forecast(TableStore(output), settings, events.source_stats(), head)
     files.delete(mark)
     output.forecast_metrics.write(found.by_window, EVERYTHING)
     output.forecast.write(found.overall, EVERYTHING)

@@ -173,10 +173,10 @@ class Results(Serving):
 
     @property
     def _measure(self) -> str:
-        return self._outcome.judged.contest.measure
+        return self._outcome.judged.comparison.measure
 
     def _shown(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
-        return charts.in_units(self.pandas(name, columns), self._outcome.judged.contest.units)
+        return charts.in_units(self.pandas(name, columns), self._outcome.judged.comparison.units)
 
     def _curves(self, policies: list[str] | None, columns: list[str]) -> pd.DataFrame:
         rows = self._shown("metrics", ["policy", "bucket", "window_start", *columns])

@@ -8,8 +8,8 @@ import pytest
 from bandit_core import InputError, evaluate
 from bandit_core.base.draws import key_of
 from bandit_core.events.block import concatenate
+from bandit_core.forecast.chunks import Traffic
 from bandit_core.forecast.live import EARNED, LiveRun
-from bandit_core.forecast.stretches import Traffic
 from bandit_core.logs.reader import read_file
 from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.policies.catalogue import build
@@ -80,7 +80,7 @@ def test_updating_in_batches_costs_a_long_run_next_to_nothing():
         np.float32([[0.04], [0.05], [0.045]]),
     )
     batched, profile = live_run(block, settings, np.tile(means, count))
-    # A run that starts its count again with each stretch never reaches the first batch.
+    # A run that starts its count again with each chunk never reaches the first batch.
     run = LiveRun(profile, settings, [LaneKey(label, 3) for label in settings.policies])
     for first in range(0, count, 100_000):
         part, run._served, run._draw = block.take(slice(first, first + 100_000)), 0, first
@@ -100,7 +100,7 @@ def test_traffic_keeps_time_in_order_and_never_shows_a_user_twice_in_a_row(multi
 
 
 def test_neither_blocks_nor_cores_nor_other_policies_change_a_bit(events, monkeypatch):
-    monkeypatch.setattr("bandit_core.forecast.stretches._MOST_EVENTS", 400)
+    monkeypatch.setattr("bandit_core.forecast.chunks._MOST_EVENTS", 400)
     settings = load_settings({"forecast": {"draws": 2, "traffic": 1.5}}, ["exp4p", "linucb"])
     clean = store_of([events]).evaluate(settings)
     monkeypatch.setattr("bandit_core.events.order.BLOCK_EVENTS", 2)

@@ -50,7 +50,7 @@ def test_no_split_changes_a_bit(name, tmp_path, time_splits, monkeypatch):
     for cores, part, room in ((2, 10**9, 10**9), (3, 2000, 0), (40, 10**9, 10**9)):
         monkeypatch.setattr(time_split, "PART_EVENTS", part)
         monkeypatch.setattr(saved, "INLINE_BYTES", room)
-        monkeypatch.setattr(skim, "_CHUNK_EVENTS", part // 10)
+        monkeypatch.setattr(skim, "_BATCH_EVENTS", part // 10)
         store = store_of(blocks, cores)
         found = store.evaluate(settings)
         assert time_splits and all(time_splits), "every round ran to its end"

@@ -11,7 +11,7 @@ from bandit_core.estimators.regret import RegretComparator
 from bandit_core.replay.partition import Window
 
 
-class Standing(NamedTuple):
+class ClosedWindow(NamedTuple):
     """One closed window: its own sums and the totals at its end, for lanes and the comparator."""
 
     start: int
@@ -19,29 +19,29 @@ class Standing(NamedTuple):
     comparator: np.ndarray
     totals: np.ndarray
     total_comparator: np.ndarray
-    favourites: list[list[str | None] | None]
+    greedy_arms: list[list[str | None] | None]
 
 
 @dataclass
-class Scoreboard:
+class RunningTotals:
     totals: np.ndarray
-    hindsight: RegretComparator
+    regret: RegretComparator
 
     @classmethod
     def fresh(cls, lanes: int, clusters: int) -> Self:
         return cls(np.zeros((lanes, len(tally.BUCKETS), tally.FIELDS)), RegretComparator(clusters))
 
-    def close(self, parts: list[Window]) -> Standing:
+    def close(self, parts: list[Window]) -> ClosedWindow:
         """Take in all parts of the next window."""
         sums = reduce(tally.combine, (part.sums for part in parts))
-        comparator = self.hindsight.add([part.pools for part in parts])
+        comparator = self.regret.add([part.pools for part in parts])
         self.totals = tally.combine(self.totals, sums)
-        so_far = self.hindsight.so_far()
-        return Standing(
+        so_far = self.regret.so_far()
+        return ClosedWindow(
             parts[0].start,
             sums,
             comparator,
             self.totals,
             so_far,
-            parts[-1].favourites,
+            parts[-1].greedy_arms,
         )

@@ -19,13 +19,13 @@ _CELLS, _MOST_EVENTS = 1 << 19, 1 << 14
 _ROUND = 256  # With more traffic, so many events go by before the first of them comes again.
 
 
-class Stretch(NamedTuple):
+class Chunk(NamedTuple):
     block: Block
     keys: np.ndarray  # As the replay has them.
-    before: int  # The number of events in earlier stretches.
+    before: int  # The number of events in earlier chunks.
 
 
-def stretches(stored: Stored, profile: Profile, start: int) -> Iterator[Stretch]:
+def even_chunks(stored: Stored, profile: Profile, start: int) -> Iterator[Chunk]:
     """Yield the events from the time `start` on, an equal number at a time."""
     shape = profile.shape
     size = int(
@@ -36,7 +36,7 @@ def stretches(stored: Stored, profile: Profile, start: int) -> Iterator[Stretch]
         block = profile.completed(block)
         keys = np.empty(len(block), np.uint64)
         last_rank, last_time = event_keys(block.time, last_time, last_rank, keys), block.time[-1]
-        yield Stretch(block, keys, before)
+        yield Chunk(block, keys, before)
         before += len(block)
 
 

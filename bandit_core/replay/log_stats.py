@@ -98,7 +98,7 @@ def relative_propensities(block: Block) -> np.ndarray | None:
     )
 
 
-class LogModel:
+class LogStats:
     """The reward model of the doubly robust estimate, the constant c, and a check on propensities.
 
     The model predicts an arm's mean reward so far among users whose largest membership is in the
@@ -168,18 +168,18 @@ class LogModel:
         self.sums.rows[slots] += window["rows"]
         self.sums.known[slots] = True
 
-    def overshown(self, crowding: float) -> tuple[str, float, bool]:
+    def overshown(self, design_effect: float) -> tuple[str, float, bool]:
         """Find the arm logged most in excess of its propensities.
 
         If they are right, Σ 1/propensity over an arm's events matches the number of events that
         offered it. Returns the arm, its excess in standard errors, and whether chance would give
-        so much to any arm in fewer than one log in a thousand. `crowding` is the number of events
+        so much to any arm in fewer than one log in a thousand. `design_effect` is the number of events
         that may share one draw of the logger.
         """
         arms = sorted(self.sums.arms)
         offered, shown, squared = self.sums.rows[self.sums.slots(arms), :CELLS].T
         excess = (shown - offered) / np.sqrt(
-            np.maximum(squared - 2 * shown + offered, 1.0) * crowding
+            np.maximum(squared - 2 * shown + offered, 1.0) * design_effect
         )
         worst = float(excess.max())
         return arms[excess.argmax()], worst, worst > math.sqrt(2 * math.log(1000 * len(arms)))
