@@ -8,8 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 from typer.testing import CliRunner
 
+import bandit_core
+import bandit_jobs
 from bandit_core.logs.columns.mapping import USUAL_NAMES
 from bandit_core.logs.columns.unused import SUSPECT_NAMES
 from bandit_core.policies.catalogue import POLICIES
@@ -18,7 +21,18 @@ from bandit_core.settings.loading import SECTIONS
 from bandit_jobs.cli import app
 
 PROJECT = Path(__file__).parents[1]
-PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+README = PROJECT / "README.md"
+# In the order of the README's table, since an example may use the files of an earlier one.
+LISTED = re.findall(r"^\| \[.*?\]\((.*?\.md)\)", README.read_text(), re.MULTILINE)
+PAGES = [README, *(PROJECT / path for path in LISTED)]
+
+
+def name_of(page):
+    return str(page.relative_to(PROJECT))
+
+
+def reference(name):
+    return (PROJECT / "docs" / "reference" / name).read_text()
 
 
 def blocks(page):
@@ -57,11 +71,10 @@ def run_commands(text):
     return printed
 
 
-def test_the_examples_run(spark, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
+def run_examples(page, spark):
+    """Run a page's examples, and return what its commands printed."""
     printed = ""
-    for kind, text in (block for page in PAGES for block in blocks(page)):
+    for kind, text in blocks(page):
         if named := re.match(r"# (\w+\.\w+)\n", text):
             Path(named[1]).write_text(text)
         elif kind == "csv":
@@ -69,17 +82,37 @@ def test_the_examples_run(spark, tmp_path, monkeypatch):
         elif kind == "toml":
             load_settings(tomllib.loads(text))
         elif kind == "python":
-            exec(text, {})
+            exec(text, {"spark": spark})
         elif kind == "sh":
             printed += run_commands(text)
-    assert (printed.count("beats uniform"), printed.count("Forecast from a model")) == (2, 1), (
-        printed
-    )
-    assert "my_policies.Softmax" in printed
+        else:
+            assert kind in ("text", "console"), f"Nothing runs the {kind} in {page}"
+    return printed
+
+
+def test_the_examples_run(spark, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    printed = {page.stem: "" for page in PAGES}
+    for page in PAGES:
+        printed[page.stem] += run_examples(page, spark)
+
+    def pages_that_print(words):
+        return [page for page, text in printed.items() for _ in range(text.count(words))]
+
+    assert pages_that_print("beats uniform") == ["README", "run-every-night", "your-own-policy"]
+    assert pages_that_print("Forecast from a model") == ["README"]
+    assert "my_policies.Softmax" in printed["your-own-policy"]
     assert (tmp_path / "results" / "report.html").exists()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_readme_lists_every_page():
+    assert sorted(PAGES) == sorted(
+        [README, PROJECT / "CONTRIBUTING.md", *PROJECT.glob("docs/**/*.md")]
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page
@@ -91,19 +124,34 @@ def test_links_lead_somewhere(page):
             ]
 
 
-def test_every_setting_policy_and_usual_name_is_documented():
-    def text(page):
-        return (PROJECT / "docs" / page).read_text()
+def test_the_pages_that_the_source_names_exist():
+    sources = [*PROJECT.glob("bandit_core/**/*.py"), *PROJECT.glob("jobs/**/*.py")]
+    named = {page for path in sources for page in re.findall(r"docs/[\w/-]+\.md", path.read_text())}
+    assert named
+    assert named - set(LISTED) == set()
 
-    settings = [name for section in SECTIONS.values() for name in section.model_fields]
-    assert [name for name in settings if f"`{name}`" not in text("settings.md")] == []
-    assert [name for name in POLICIES if f"| `{name}` |" not in text("policies.md")] == []
-    assert [
-        names
-        for names in [*USUAL_NAMES.values(), *SUSPECT_NAMES.values()]
-        if names.replace(" ", ", ") not in text("log-formats.md")
-    ] == []
-    assert (
-        load_settings(PROJECT / "examples" / "table1.toml").policies["exp4p"].parameters["delta"]
-        == 0.01
-    )
+
+@pytest.mark.parametrize("section", SECTIONS)
+def test_every_setting_is_documented_under_its_section(section):
+    text = reference("settings.md").split(f"## `[{section}]`")[1].split("\n## ")[0]
+    assert [name for name in SECTIONS[section].model_fields if f"`{name}`" not in text] == []
+
+
+def test_every_policy_and_usual_name_is_documented():
+    assert [name for name in POLICIES if f"| `{name}` |" not in reference("policies.md")] == []
+    text = reference("log-formats.md") + reference("log-checks.md")
+    usual = [*USUAL_NAMES.values(), *SUSPECT_NAMES.values()]
+    assert [names for names in usual if names.replace(" ", ", ") not in text] == []
+
+
+def test_every_command_and_exported_name_is_documented():
+    commands = typer.main.get_command(app).commands
+    assert [name for name in commands if f"| `{name}" not in reference("commands.md")] == []
+    text = reference("python-api.md") + reference("policies.md")
+    exported = [*bandit_core.__all__, *bandit_jobs.__all__]
+    assert [name for name in exported if not re.search(rf"[`.]{name}[`(]", text)] == []
+
+
+def test_the_settings_for_the_papers_table_load():
+    settings = load_settings(PROJECT / "examples" / "table1.toml")
+    assert settings.policies["exp4p"].parameters["delta"] == 0.01

@@ -1,4 +1,4 @@
-"""How large things in a log may be. docs/log-formats.md lists these for users."""
+"""How large things in a log may be. docs/reference/log-checks.md lists these for users."""
 
 MAX_LINE_BYTES = 16 << 20
 MAX_POOL = 10_000

@@ -1,4 +1,4 @@
-"""Plain Python classes as policies. docs/policies.md says what such a class provides.
+"""Plain Python classes as policies. docs/guides/your-own-policy.md says what they provide.
 
 The replay kernel drives them as it does any rule; these four steps call back into Python.
 """

@@ -1,4 +1,4 @@
-"""The sections of the settings file, with their defaults. docs/settings.md describes each."""
+"""The sections of the settings file and their defaults. docs/reference/settings.md describes each."""
 
 import json
 import os
