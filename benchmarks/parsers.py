@@ -41,7 +41,7 @@ LOG = pd.DataFrame(
 
 def as_cells(reader):
     """Run one of our readers as far as a library goes: to cells, and no values yet."""
-    TableReader.records = lambda _, rows: SimpleNamespace(good=int((rows.fault == 0).sum()))
+    TableReader.records = lambda _, rows: SimpleNamespace(good=int((rows.reason == 0).sum()))
 
     def read(data):
         batches = reader.read(Text(io.BytesIO(data)), LogSettings(), {})[1]

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import bandit_core
 import bandit_jobs
 from bandit_core.logs.columns.mapping import USUAL_NAMES
-from bandit_core.logs.columns.unused import SUSPECT_NAMES
+from bandit_core.logs.columns.unused import CHECKED_NAMES
 from bandit_core.policies.catalogue import POLICIES
 from bandit_core.settings import load_settings
 from bandit_core.settings.loading import SECTIONS
@@ -140,7 +140,7 @@ def test_every_setting_is_documented_under_its_section(section):
 def test_every_policy_and_usual_name_is_documented():
     assert [name for name in POLICIES if f"| `{name}` |" not in reference("policies.md")] == []
     text = reference("log-formats.md") + reference("log-checks.md")
-    usual = [*USUAL_NAMES.values(), *SUSPECT_NAMES.values()]
+    usual = [*USUAL_NAMES.values(), *CHECKED_NAMES.values()]
     assert [names for names in usual if names.replace(" ", ", ") not in text] == []
 
 

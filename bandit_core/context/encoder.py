@@ -1,4 +1,4 @@
-"""Turning raw context, numbers and categories with gaps, into features."""
+"""Encoding raw context as features: standardised numbers and one-hot categories."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,16 +18,17 @@ class Encoder:
     """Scaling, vocabulary and clusters for raw context, fitted on the first events and frozen."""
 
     numeric: np.ndarray  # The columns that held any number.
-    centre: np.ndarray
+    centre: np.ndarray  # With `scale`, standardises each of those.
     scale: np.ndarray
-    level_column: np.ndarray
+    level_column: np.ndarray  # With `level_code`, the column and value of each one-hot feature.
     level_code: np.ndarray
-    centres: np.ndarray
+    centres: np.ndarray  # With `sharpness`, the soft clusters. See `clusters`.
     sharpness: float
     fields: list[str] = field(default_factory=list)  # The block's columns that come from objects.
 
     @classmethod
     def fit(cls, columns: Mapping[str, np.ndarray], clusters: int) -> Self:
+        """Fit the encoding, and up to `clusters` clusters, to a block's columns."""
         fields = sorted(name for name in columns if name.startswith((NUMBER_OF, CODE_OF)))
         numbers, categories = _raw(columns, fields)
         numbers = numbers.astype(np.float64)
@@ -43,7 +44,7 @@ class Encoder:
         return encoder
 
     def encode(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return one column of features per event. A gap counts as the typical value."""
+        """Return the features, shaped (features, events). A missing value becomes 0."""
         numbers, categories = _raw(columns, self.fields)
         numbers = numbers.T[self.numeric]
         x = np.empty((len(numbers) + len(self.level_code), numbers.shape[1]))
@@ -67,14 +68,16 @@ def _raw(columns: Mapping[str, np.ndarray], fields: list[str]) -> list[np.ndarra
 
 
 def _scaling(values: np.ndarray) -> tuple[float, float]:
+    """Return the mean and standard deviation, winsorised at 1%. A 0/1 column is not scaled."""
     values = values[~np.isnan(values)]
     if np.isin(values, (0, 1)).all():
         return 0.0, 1.0
     ordered, trim = np.sort(values), (len(values) + 97) // 100
-    tamed = values.clip(ordered[trim], ordered[-1 - trim])
-    return float(tamed.mean()), float(tamed.std()) or 1.0
+    winsorised = values.clip(ordered[trim], ordered[-1 - trim])
+    return float(winsorised.mean()), float(winsorised.std()) or 1.0
 
 
 def _commonest(codes: np.ndarray) -> np.ndarray:
+    """Return the most frequent category codes. The code 0 means missing."""
     found, counts = np.unique(codes[codes != 0], return_counts=True)
     return found[np.argsort(-counts, kind="stable")[:_LEVELS]]

@@ -96,7 +96,7 @@ def conclude(
 
 def outcome_of(head: Snapshot, settings: Settings, source_stats: StatsBySource) -> Outcome:
     return Outcome.of(
-        head, settings, pools_known=not LogWarnings(source_stats, settings).passing_arms
+        head, settings, pools_known=not LogWarnings(source_stats, settings).transient_arms
     )
 
 

@@ -15,7 +15,7 @@ from bandit_core.events.block import BLOCK_EVENTS, Block, concatenate
 from bandit_core.events.order import BEGINNING, BlockRef
 from bandit_core.logs import reject_reasons
 from bandit_core.logs.columns.counts import expanded
-from bandit_core.logs.columns.mapping import plain
+from bandit_core.logs.columns.mapping import name_key
 from bandit_core.logs.columns.records import Layout, Records, Rejected
 from bandit_core.logs.formats import detection
 from bandit_core.logs.formats.delta_view import View
@@ -116,7 +116,7 @@ def read_records(
         stats.lost_records += rejected.lost_records
         stats.lost_bytes += rejected.lost_bytes
         if len(rejected.line):
-            reasons = [reject_reasons.REASONS[fault] for fault in rejected.fault.tolist()]
+            reasons = [reject_reasons.REASONS[reason] for reason in rejected.reason.tolist()]
             stats.reasons = dict(Counter(stats.reasons) + Counter(reasons))
             yield pa.table(
                 [[name] * len(reasons), rejected.line, reasons, rejected.text],
@@ -154,10 +154,10 @@ class _Sorter:
 
 def _note(stats: SourceStats, records: Records, checked: Checked, settings: LogSettings) -> None:
     """Gather what the audit and the findings go by."""
-    reward, fault, events = records.columns["reward"], records.fault, checked.events
+    reward, codes, events = records.columns["reward"], records.reason, checked.events
     paid = (reward != 0) & ~np.isnan(reward)
-    stats.rewarded += int((paid & (fault == reject_reasons.NONE)).sum())
-    for code, count in enumerate(np.bincount(fault[paid])):
+    stats.rewarded += int((paid & (codes == reject_reasons.NONE)).sum())
+    for code, count in enumerate(np.bincount(codes[paid])):
         if (
             count
             and code not in (reject_reasons.NONE, reject_reasons.REWARD_RANGE)
@@ -171,7 +171,7 @@ def _note(stats: SourceStats, records: Records, checked: Checked, settings: LogS
         )
         empty, before = records.empty_columns, stats.empty_columns
         stats.empty_columns = [name for name in empty if not stats.events or name in before]
-    stats.clues = warning_stats.merged([stats.clues, records.clues, found])
+    stats.clues = warning_stats.merged([stats.clues, records.warning_stats, found])
     stats.more_on_arms |= bool(records.pools and records.pools.fields is None)
     if "count" in events.columns:
         stats.copies += int(events.columns["count"].sum()) - len(events)
@@ -222,7 +222,7 @@ def _shape(stats: SourceStats, block: Block, pooled: bool) -> str:
     if "memberships" in columns:
         parts.append(f"{columns['memberships'].shape[1]} memberships")
     if "numbers" in columns:
-        names = " ".join(map(plain, stats.mapping.get("context", ()))) or stats.format
+        names = " ".join(map(name_key, stats.mapping.get("context", ()))) or stats.format
         parts.append(f"context ({names}) with {columns['numbers'].shape[1]} numbers")
     parts += [text for name, text in (("id", "event ids"), ("advice", "advice")) if name in columns]
     if block.pool_features.shape[1]:

@@ -11,7 +11,7 @@ from bandit_core.base.packing import Tree
 from bandit_core.estimators.inputs import Events, Split
 from bandit_core.estimators.sums import BUCKETS
 from bandit_core.events.block import CHANCE_OF, Block
-from bandit_core.logs.columns.mapping import plain
+from bandit_core.logs.columns.mapping import name_key
 from bandit_core.policies.catalogue import Shape, build
 from bandit_core.policies.insides import Insides, restored
 from bandit_core.policies.parts.policy import Policy
@@ -53,7 +53,7 @@ class Lane:
         policy = build(spec.name, spec.parameters, shape, key.seed)
         context: str = f"column {spec.column}" if spec.column else policy.context
         if spec.probability:
-            context = CHANCE_OF + plain(spec.probability)
+            context = CHANCE_OF + name_key(spec.probability)
         if context == "memberships" and Insides(policy).width == 1:
             context = "none"
         return cls(key, policy, context, FeedbackQueue(policy.parameters.get("n_arm_features", 0)))

@@ -1,4 +1,4 @@
-"""The settings file: its sections, their defaults, and the lanes that it describes."""
+"""The settings file: its sections, their defaults, and how it is loaded."""
 
 from bandit_core.settings.loading import (
     Config,

@@ -1,4 +1,4 @@
-"""From a settings file to checked settings, with sweeps spelled out as lanes."""
+"""Loading and validating the settings file, and expanding its parameter sweeps."""
 
 import glob
 import itertools
@@ -65,7 +65,7 @@ class PolicySpec(NamedTuple):
 
 
 class LaneKey(NamedTuple):
-    """A policy's label and a seed."""
+    """Identifies a lane, which is one policy replayed with one seed."""
 
     policy: str
     seed: int
@@ -73,7 +73,7 @@ class LaneKey(NamedTuple):
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything that decides the numbers, checked and with sweeps spelled out."""
+    """All settings of a run, validated and with each sweep expanded into its policies."""
 
     log: LogSettings
     replay: ReplaySettings
@@ -84,7 +84,7 @@ class Settings:
 
     @property
     def companions(self) -> dict[str, str]:
-        """The places of the other tables that the log needs, by what they hold."""
+        """The paths of the side tables that are set, under the keys "rewards" and "arms"."""
         places = {"rewards": self.log.rewards.path, "arms": self.arm_features.path}
         return {holds: place for holds, place in places.items() if place}
 
@@ -121,21 +121,30 @@ def load_settings(
     anytime: bool = False,
     forecast: bool = False,
 ) -> Settings:
-    """Read a TOML file, or a mapping of the same shape.
+    """Load and validate the settings.
 
-    `policies` picks from the file's policies by label or name; one that the file lacks runs with
-    its defaults. `seeds` replaces the file's, and `anytime` and `forecast` turn those on. Stored
-    settings need not be `checked`, which spares importing users' policies.
+    Args:
+        config: The path of a TOML file, a mapping of the same shape, or None for the defaults.
+        policies: Picks from the file's policies by label or name. One that the file lacks runs
+            with its defaults.
+        seeds: Replaces `seeds` under `[replay]`.
+        checked: Whether to build each policy, which checks its parameters. Stored settings skip
+            that, so that users' policies need not be imported.
+        anytime: Turns on `anytime` under `[replay]`.
+        forecast: Turns on the forecast, even without a `[forecast]` section.
+
+    Raises:
+        InputError: If the file cannot be read, or a setting is unknown or invalid.
     """
     sections = config if isinstance(config, Mapping) else _read_toml(config)
     for name in sections:
         if name not in (*SECTIONS, "kafka", "policy"):
-            raise InputError(f"The settings have no section `{name}`. {_home_of(name)}")
+            raise InputError(f"The settings have no section `{name}`. {_section_hint(name)}")
     found: dict[str, Any] = {
         name: validate(model, sections.get(name, {}), f"[{name}]")
         for name, model in SECTIONS.items()
     }
-    rewards, arms = (_located(found[name], config) for name in ("rewards", "arm_features"))
+    rewards, arms = (_resolve_path(found[name], config) for name in ("rewards", "arm_features"))
     log = validate(LogSettings, dict(found["log"]) | {"rewards": rewards}, "[log] and [rewards]")
     replay = found["replay"]
     if log.count:  # The impressions of a row have no order of their own.
@@ -156,7 +165,7 @@ def load_settings(
     for spec in specs:
         if spec.label in by_label:
             raise InputError(f"Two policies are called `{spec.label}`. Give one a `label`.")
-        reason = checked and trial_of(spec, log).cannot_merge
+        reason = trial_of(spec, log).cannot_merge if checked else None
         if reason and replay.shards > 1:
             raise InputError(f"Policy {spec.label} cannot run with `shards` above 1: {reason}.")
         by_label[spec.label] = spec
@@ -165,20 +174,27 @@ def load_settings(
         raise InputError(f"[replay]: `baseline` = {replay.baseline!r} is no policy here. {advice}")
     columns = [*(log.policy_columns or ()), *(spec.column for spec in specs if spec.column)]
     columns = [name for name in dict.fromkeys(columns) if name not in (log.advice or ())]
-    chances = [*(log.probability_columns or ()), *filter(None, (s.probability for s in specs))]
-    foreseen = found["forecast"] if forecast or "forecast" in sections else None
-    wanted = foreseen or "arm_features" in sections or any(s.needs_arm_features for s in specs)
+    probabilities = [
+        *(log.probability_columns or ()),
+        *filter(None, (s.probability for s in specs)),
+    ]
+    forecast_settings = found["forecast"] if forecast or "forecast" in sections else None
+    needs_arm_features = (
+        forecast_settings or "arm_features" in sections or any(s.needs_arm_features for s in specs)
+    )
     derived = {
         "policy_columns": columns or None,
-        "probability_columns": list(dict.fromkeys(chances)) or None,
-        "arm_fields": bool(wanted and not arms.path),
+        "probability_columns": list(dict.fromkeys(probabilities)) or None,
+        "arm_fields": bool(needs_arm_features and not arms.path),
     }
     kafka = KafkaSettings.of(sections.get("kafka", {}))
-    return Settings(log.model_copy(update=derived), replay, by_label, foreseen, kafka, arms)
+    return Settings(
+        log.model_copy(update=derived), replay, by_label, forecast_settings, kafka, arms
+    )
 
 
-def _located(section: Any, config: Config) -> Any:
-    """Let a relative `path` that the working folder lacks be one beside the settings file."""
+def _resolve_path(section: Any, config: Config) -> Any:
+    """Resolve a relative `path` beside the settings file, if the working folder lacks it."""
     if section.path and isinstance(config, str | os.PathLike):
         beside = os.path.join(os.path.dirname(config), section.path)
         if glob.glob(beside) and not glob.glob(section.path):
@@ -187,7 +203,7 @@ def _located(section: Any, config: Config) -> Any:
 
 
 def trial_of(spec: PolicySpec, log: LogSettings) -> Policy:
-    """Build a policy for a stand-in log, which checks its parameters."""
+    """Build a policy for a placeholder log, to check its parameters and read its defaults."""
     features = 1 + max(spec.parameters.get("feature", 0), 0) if spec.name == "ve" else 1
     shape = Shape(n_features=features, n_arm_features=1, experts=log.advice or [])
     return build(spec.name, spec.parameters, shape)
@@ -196,14 +212,15 @@ def trial_of(spec: PolicySpec, log: LogSettings) -> Policy:
 def _read_toml(path: str | os.PathLike[str] | None) -> dict[str, Any]:
     try:
         data = b"" if path is None else Path(path).read_bytes()
-        return tomllib.loads(data.decode(json.detect_encoding(data)))  # Which knows UTF-16 too.
+        return tomllib.loads(data.decode(json.detect_encoding(data)))  # It detects UTF-16 too.
     except OSError as error:
         raise InputError(f"Cannot read the settings file {path}: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path} is not TOML in UTF-8 or UTF-16: {error}.") from None
 
 
-def _home_of(name: str) -> str:
+def _section_hint(name: str) -> str:
+    """Suggest what was meant by an unknown section name."""
     for section, model in SECTIONS.items():
         if name in model.model_fields:
             return f"That setting belongs under [{section}]."
@@ -211,6 +228,7 @@ def _home_of(name: str) -> str:
 
 
 def _sweep(table: Mapping[str, Any]) -> list[PolicySpec]:
+    """Expand a `[[policy]]` table into one policy for each combination of its list values."""
     parameters = dict(table)
     name = parameters.pop("name", None)
     stem = parameters.pop("label", name)
@@ -229,6 +247,7 @@ def _sweep(table: Mapping[str, Any]) -> list[PolicySpec]:
 
 
 def _pick(specs: list[PolicySpec], names: Sequence[str]) -> list[PolicySpec]:
+    """Select policies by label or name. A name that is not in `specs` gets its defaults."""
     picked: list[PolicySpec] = []
     for name in names:
         matching = [spec for spec in specs if name in (spec.label, spec.name)]

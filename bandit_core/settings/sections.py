@@ -24,13 +24,14 @@ _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 
 def microseconds(duration: str) -> int:
-    """Read a duration such as "90s", "5m", "1h" or "7d"."""
+    """Convert a duration such as "90s", "5m", "1h" or "7d" to microseconds."""
     if not (match := re.fullmatch(r"(\d{1,6})([smhd])", duration)):
         raise ValueError('a duration is a whole number and s, m, h or d, such as "15m"')
     return int(match[1]) * _SECONDS[match[2]] * 1_000_000
 
 
 def _canonical(duration: str) -> str:
+    """Write a duration in its largest whole unit, so that "60m" equals "1h"."""
     seconds = microseconds(duration) // 1_000_000
     unit = next(unit for unit in "dhms" if seconds % _SECONDS[unit] == 0) if seconds else "s"
     return f"{seconds // _SECONDS[unit]}{unit}"
@@ -84,15 +85,17 @@ class RewardSettings(BaseModel):
 
     @property
     def joins(self) -> bool:
-        """Whether an event's reward may stand on another row."""
+        """Whether rewards are joined to events by id, from other rows or files."""
         return bool(self.path or self.combine)
 
     @property
     def patience(self) -> int | None:
+        """`within` in microseconds, or None if a reward may come at any time."""
         return None if self.within is None else microseconds(self.within)
 
     @property
     def if_missing(self) -> float | None:
+        """The reward of an event that has none, or None if such an event is rejected."""
         return 0.0 if self.missing is None and self.path else self.missing
 
     @model_validator(mode="after")
@@ -152,6 +155,7 @@ class LogSection(BaseModel):
 
     @property
     def by_user(self) -> bool:
+        """Whether the log has a column of user ids."""
         return self.user not in (None, "none")
 
     @model_validator(mode="after")
@@ -175,12 +179,12 @@ class LogSection(BaseModel):
 
 
 class LogSettings(LogSection):
-    """All that a reader is told: `[log]`, and what the other sections ask of it."""
+    """The settings of a log reader: `[log]`, and what it needs from the other sections."""
 
     rewards: RewardSettings = RewardSettings()
     holds: Literal["events", "rewards", "arms"] = "events"
     named_like: str | None = None  # The log's name for the column by which such a table joins it.
-    arm_fields: bool = False  # Whether to read what a pool says of its arms.
+    arm_fields: bool = False  # Whether to read arm features from the objects in a pool.
 
     @model_validator(mode="after")
     def _rewards_fit(self) -> Self:
@@ -199,10 +203,12 @@ class LogSettings(LogSection):
         return self._for_another_table("rewards", own | {"event_id": self.rewards.event_id})
 
     def of_arms(self, table: ArmFeatureSettings) -> "LogSettings":
+        """Return how to read the table in `[arm_features]`."""
         own = {"arm": table.arm, "context": table.columns, "categorical": table.categorical}
         return self._for_another_table("arms", own | {"rewards": RewardSettings()})
 
     def _for_another_table(self, holds: str, own: dict[str, Any]) -> "LogSettings":
+        """Return a side table's settings: its `own`, and the log's way of writing values."""
         shared = ("rewards", "encoding", "decimal", "timezone", "day_first")
         found = {name: getattr(self, name) for name in shared} | own
         like = self.event_id if holds == "rewards" else self.arm
@@ -248,18 +254,24 @@ class KafkaSettings(BaseModel):
 
     @classmethod
     def of(cls, table: object) -> "KafkaSettings":
+        """Read the `[kafka]` table, and convert the client's options to text."""
         if not isinstance(table, Mapping):
             raise InputError("Start Kafka's options with [kafka].")
         client = dict(_dotted(table))
-        own = {key: client.pop(key) for key in ["accept_gaps"] if key in client}
-        spelt = {
+        own = {}
+        if "accept_gaps" in client:
+            own["accept_gaps"] = client.pop("accept_gaps")
+        as_text = {
             k: v if isinstance(v, str) else json.dumps(v, default=str) for k, v in client.items()
         }
-        return validate(cls, own, "[kafka]").model_copy(update={"client": spelt})
+        return validate(cls, own, "[kafka]").model_copy(update={"client": as_text})
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Undo the nesting that TOML makes of a key such as `security.protocol`."""
     for key, value in table.items():
         name = prefix + key
-        yield from _dotted(value, f"{name}.") if isinstance(value, Mapping) else [(name, value)]
+        if isinstance(value, Mapping):
+            yield from _dotted(value, f"{name}.")
+        else:
+            yield name, value

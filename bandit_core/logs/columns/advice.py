@@ -65,10 +65,10 @@ def _spread(
     pool_starts: np.ndarray,
     listed: np.ndarray,
     out: np.ndarray,
-    fault: np.ndarray,
+    reason: np.ndarray,
 ) -> None:
     for i in range(len(pool)):
-        if fault[i]:
+        if reason[i]:
             continue
         members = listed[pool_starts[pool[i]] : pool_starts[pool[i] + 1]]
         given = shares[starts[i] : starts[i + 1]]
@@ -87,7 +87,7 @@ def _spread(
                     rank += other < members[j]
                 out[i, rank] = share
         if not (sound and abs(total - 1) <= 0.02):
-            fault[i] = reject_reasons.ADVICE
+            reason[i] = reject_reasons.ADVICE
 
 
 def dense_advice(
@@ -96,14 +96,14 @@ def dense_advice(
     pool: np.ndarray,
     pool_starts: np.ndarray,
     listed: np.ndarray,
-    fault: np.ndarray,
+    reason: np.ndarray,
 ) -> np.ndarray:
-    """Return the advice by record, place in the sorted pool, and column; note faults in `fault`.
+    """Return the advice by record, place in the sorted pool, and column; note faults in `reason`.
 
     `advised` and `listed` are each column's `arms` and `named`, and the pools' arms,
     numbered in sorted order.
     """
-    largest = int(np.diff(pool_starts)[pool[fault == reject_reasons.NONE]].max(initial=0))
+    largest = int(np.diff(pool_starts)[pool[reason == reject_reasons.NONE]].max(initial=0))
     if largest * len(columns) > MAX_ADVICE:
         raise InputError(f"pool size × columns of advice is more than {MAX_ADVICE:,}.")
     out = np.zeros((len(pool), largest, len(columns)), np.float32)
@@ -119,6 +119,6 @@ def dense_advice(
             pool_starts,
             listed,
             out[:, :, c],
-            fault,
+            reason,
         )
     return out

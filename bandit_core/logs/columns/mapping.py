@@ -1,4 +1,4 @@
-"""Which column of a table means what."""
+"""The column mapping: which column of a table is the time, the arm, the reward and so on."""
 
 import re
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ USUAL_NAMES = {
     "pool": "pool candidates available_actions available_arms actions arms",
     "event_id": "event_id",
 }
-_OF_SEVERAL_COLUMNS = (
+_MULTI_COLUMN_ROLES = (
     "memberships",
     "context",
     "categorical",
@@ -27,15 +27,15 @@ _OF_SEVERAL_COLUMNS = (
     "policy_columns",
     "probability_columns",
 )
-COLUMN_SETTINGS = (*USUAL_NAMES, "user", "position", *_OF_SEVERAL_COLUMNS, "count")
-_IN_REWARDS = {
-    "time": " click_time clicked_at reward_time conversion_time enqueued_time_utc",
-    "reward": " reward_value",
+COLUMN_SETTINGS = (*USUAL_NAMES, "user", "position", *_MULTI_COLUMN_ROLES, "count")
+_USUAL_IN_REWARDS = {
+    "time": "click_time clicked_at reward_time conversion_time enqueued_time_utc",
+    "reward": "reward_value",
 }
 SECTIONS = {"events": "[log]", "rewards": "[rewards]", "arms": "[arm_features]"}
 _OPTIONAL = ("pool", "event_id")
 _NO_COLUMN = {"time": "none", "propensity": "uniform", "pool": "none", "event_id": "none"}
-_IF_MISSING = {
+_HINT_IF_MISSING = {
     "time": ' If the log has no times, set time = "none".',
     "event_id": " [rewards] joins rows by it.",
     "reward": " If rewards have a log of their own, name it in `path` under [rewards].",
@@ -47,16 +47,16 @@ _AFFINITY = re.compile(r"useritemaffinity(\d+)")
 
 
 @lru_cache(maxsize=4096)
-def plain(name: str) -> str:
-    """Drop the case, spaces and punctuation of a column's name."""
+def name_key(name: str) -> str:
+    """Normalise a column's name for comparison: drop its case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-def familiar(names: Sequence[str], settings: LogSettings) -> int:
+def count_known_roles(names: Sequence[str], settings: LogSettings) -> int:
     """Count the roles that `names` could fill, to tell a header from a title."""
-    present = set(map(plain, names)) - {""}
+    present = set(map(name_key, names)) - {""}
     return sum(
-        not present.isdisjoint(map(plain, [getattr(settings, role) or "", *usual.split()]))
+        not present.isdisjoint(map(name_key, [getattr(settings, role) or "", *usual.split()]))
         for role, usual in USUAL_NAMES.items()
     )
 
@@ -87,38 +87,38 @@ class Mapping:
 
     @classmethod
     def of(cls, names: Sequence[str], settings: LogSettings) -> Self:
-        """Follow `settings`, and look for the usual names where they are silent."""
-        if settings.holds != "events":
-            return (cls._of_rewards if settings.holds == "rewards" else cls._of_arms)(
-                names, settings
-            )
-        idle = (
-            {"reward": ""}
-            if settings.rewards.path
-            else {"event_id": "none"}
-            if settings.count
-            else {}
-        )
+        """Map the columns `names` as `settings` say, and by their usual names otherwise."""
+        if settings.holds == "rewards":
+            return cls._of_rewards(names, settings)
+        if settings.holds == "arms":
+            return cls._of_arms(names, settings)
+        not_read = {}
+        if settings.rewards.path:
+            not_read["reward"] = ""
+        elif settings.count:
+            not_read["event_id"] = "none"
         roles = {
-            role: column_for(role, names, settings) for role in USUAL_NAMES if role not in idle
+            role: column_for(role, names, settings) for role in USUAL_NAMES if role not in not_read
         }
         optional = ("pool",) if settings.rewards.joins else _OPTIONAL
         missing = [role for role, name in roles.items() if not name and role not in optional]
-        roles |= idle
+        roles |= not_read
         if missing:
             lines = ", ".join(f'{role} = "COLUMN"' for role in missing)
             raise InputError(
                 f"found no {' or '.join(missing)} column among {_listed(names)}. Under [log] in a "
                 f"settings file, set, each on its own line: {lines}."
-                + "".join(_IF_MISSING.get(role, "") for role in missing)
+                + "".join(_HINT_IF_MISSING.get(role, "") for role in missing)
             )
         roles |= {role: None for role in _OPTIONAL if roles[role] == "none"}
         mapping = cls(**roles, arms=settings.arms)  # type: ignore[arg-type]
         if settings.by_user and settings.user:
             (mapping.user,) = _find("user", settings.user, names)
-        for role in (role for role in ("position", "count") if getattr(settings, role)):
-            setattr(mapping, role, _find(role, getattr(settings, role), names)[0])
-        for role in _OF_SEVERAL_COLUMNS:
+        if settings.position:
+            mapping.position = _find("position", settings.position, names)[0]
+        if settings.count:
+            mapping.count = _find("count", settings.count, names)[0]
+        for role in _MULTI_COLUMN_ROLES:
             given = getattr(settings, role) or ()
             setattr(mapping, role, [found for name in given for found in _find(role, name, names)])
         if settings.memberships is None and settings.context is None and not mapping.categorical:
@@ -126,13 +126,14 @@ class Mapping:
         mapping.context += [name for name in mapping.categorical if name not in mapping.context]
         if max(len(mapping.context), len(mapping.memberships)) > MAX_CONTEXT:
             raise InputError(f"the context has more than {MAX_CONTEXT:,} columns.")
-        items = [match[1] for name in names if (match := _AFFINITY.fullmatch(plain(name)))]
+        items = [match[1] for name in names if (match := _AFFINITY.fullmatch(name_key(name)))]
         if items and not (mapping.pool or mapping.arms):
             mapping.arms = items  # The Open Bandit Dataset has such a column for each item.
         return mapping
 
     @classmethod
     def _of_rewards(cls, names: Sequence[str], settings: LogSettings) -> Self:
+        """Map the columns of a file in `[rewards]`."""
         key = _key_column("event_id", names, settings, [])
         time = column_for("time", names, settings) or "none"
         if time == "none" and settings.rewards.within:
@@ -145,13 +146,13 @@ class Mapping:
 
     @classmethod
     def _of_arms(cls, names: Sequence[str], settings: LogSettings) -> Self:
+        """Map the columns of the table in `[arm_features]`."""
         mapping = cls("none", _key_column("arm", names, settings, ["id"]), "", "uniform")
         others = [name for name in names if name and name != mapping.arm]
-        for role, given in (
-            ("context", settings.context or others),
-            ("categorical", settings.categorical),
+        for role, setting, given in (
+            ("context", "columns", settings.context or others),
+            ("categorical", "categorical", settings.categorical),
         ):
-            setting = role.replace("context", "columns")
             found = (_find(setting, name, names, "[arm_features]") for name in given or ())
             setattr(mapping, role, [name for some in found for name in some])
         mapping.context += [name for name in mapping.categorical if name not in mapping.context]
@@ -160,14 +161,16 @@ class Mapping:
         return mapping
 
     def _find_context(self, names: Sequence[str]) -> None:
+        """Find the memberships, or else the context, by their usual names."""
+
         def matching(pattern: re.Pattern[str]) -> list[str]:
-            found = [name for name in names if pattern.fullmatch(plain(name))]
-            return sorted(found, key=lambda name: (len(plain(name)), plain(name)))
+            found = [name for name in names if pattern.fullmatch(name_key(name))]
+            return sorted(found, key=lambda name: (len(name_key(name)), name_key(name)))
 
         self.memberships = matching(_MEMBERSHIP)
         if not self.memberships:
             self.context = matching(_CONTEXT)
-        if any(_AFFINITY.fullmatch(plain(name)) for name in names):
+        if any(_AFFINITY.fullmatch(name_key(name)) for name in names):
             self.categorical = list(self.context)  # Hashes, of which a few look like numbers.
 
     @property
@@ -186,15 +189,22 @@ class Mapping:
 
 
 def _listed(names: Sequence[str]) -> str:
+    """Join the first few column names for a message."""
     return ", ".join(name[:40] for name in names[:20] if name) + (", …" if len(names) > 20 else "")
 
 
-def _key_column(role: str, names: Sequence[str], settings: LogSettings, last: list[str]) -> str:
+def _key_column(
+    role: str, names: Sequence[str], settings: LogSettings, fallbacks: list[str]
+) -> str:
     """Find the column by which a table joins the log."""
-    alike = [name for name in names if plain(name) == plain(settings.named_like or "") and name]
+    alike = [
+        name for name in names if name_key(name) == name_key(settings.named_like or "") and name
+    ]
     if alike and not getattr(settings, role):
         return alike[0]
-    found = column_for(role, names, settings) or next((n for n in names if plain(n) in last), None)
+    found = column_for(role, names, settings) or next(
+        (n for n in names if name_key(n) in fallbacks), None
+    )
     if found in (None, "none"):
         section = SECTIONS[settings.holds]
         raise InputError(f"found no {role} among {_listed(names)}. Set `{role}` under {section}.")
@@ -202,17 +212,19 @@ def _key_column(role: str, names: Sequence[str], settings: LogSettings, last: li
 
 
 def column_for(role: str, names: Sequence[str], settings: LogSettings) -> str | None:
+    """Return the column for a role: the one in `settings`, or the one with a usual name."""
     section = SECTIONS[settings.holds]
     if given := getattr(settings, role):
         return given if given == _NO_COLUMN.get(role) else _find(role, given, names, section)[0]
     if role == "pool" and settings.arms:
         return None
-    more = _IN_REWARDS.get(role, "") * (settings.holds == "rewards")
-    usual = [plain(name) for name in (USUAL_NAMES[role] + more).split()]
-    taken = {plain(getattr(settings, other) or "") for other in (*USUAL_NAMES, "count")}
-    taken |= set(map(plain, settings.probability_columns or ()))
-    found = [name for name in names if plain(name) in usual and plain(name) not in taken]
-    found = [name for name in found if plain(name) == usual[0]] or found
+    usual = [name_key(name) for name in USUAL_NAMES[role].split()]
+    if settings.holds == "rewards":
+        usual += map(name_key, _USUAL_IN_REWARDS.get(role, "").split())
+    taken = {name_key(getattr(settings, other) or "") for other in (*USUAL_NAMES, "count")}
+    taken |= set(map(name_key, settings.probability_columns or ()))
+    found = [name for name in names if name_key(name) in usual and name_key(name) not in taken]
+    found = [name for name in found if name_key(name) == usual[0]] or found
     if len(found) > 1:
         raise InputError(
             f"the {role} could be any of {_listed(found)}. Set `{role}` under {section}."
@@ -221,25 +233,29 @@ def column_for(role: str, names: Sequence[str], settings: LogSettings) -> str | 
 
 
 def _find(role: str, wanted: str, names: Sequence[str], section: str = "[log]") -> list[str]:
-    """Return the column of that name; failing that, its fields; failing that, itself as a field."""
+    """Return the columns that a setting's value `wanted` refers to.
+
+    That is the column of that name, or else the columns `wanted.*`, or else `wanted` itself as a
+    field of another column's objects.
+    """
     found = [name for name in names if name == wanted]
-    found = found or [name for name in names if plain(name) == plain(wanted)]
+    found = found or [name for name in names if name_key(name) == name_key(wanted)]
     if len(found) > 1:
         raise InputError(f"two columns are called `{wanted}`, which {section} gives for `{role}`.")
     if not found:
         found = [name for name in names if name.casefold().startswith(f"{wanted.casefold()}.")]
     if len(found) > 1 and role not in ("context", "categorical", "memberships", "columns"):
-        found = [name for name in found if plain(name[len(wanted) :]) in ("id", role)] or found
+        found = [name for name in found if name_key(name[len(wanted) :]) in ("id", role)] or found
         if len(found) > 1:
             raise InputError(f"`{wanted}` has the fields {_listed(found)}. Give one for `{role}`.")
-    if not (found or holder_of(wanted, names)):
-        advice = suggest(wanted, filter(None, names)) + _IF_MISSING.get(role, "")
+    if not (found or parent_column(wanted, names)):
+        advice = suggest(wanted, filter(None, names)) + _HINT_IF_MISSING.get(role, "")
         raise InputError(
             f"there is no column `{wanted}`, which {section} gives for `{role}`. {advice}"
         )
     return found or [wanted]
 
 
-def holder_of(field: str, names: Sequence[str]) -> str | None:
+def parent_column(field: str, names: Sequence[str]) -> str | None:
     """Return the column whose objects may have `field`, as `user` may have `user.age`."""
     return next((name for name in names if name and field.startswith(f"{name}.")), None)

@@ -42,10 +42,10 @@ def with_pools(records: Records, columns: dict[str, np.ndarray], settings: LogSe
     said = np.column_stack([features, *map(_comparable, fields.values())]) if fields else features
     number, starts, order, pool_fault = _sorted_pools(pools.starts, listed[0], said)
     pool, pool_arms = number.take(pools.of), listed[0][order]
-    position = _positions(len(names), pool, logged, starts, pool_arms, pool_fault, records.fault)
+    position = _positions(len(names), pool, logged, starts, pool_arms, pool_fault, records.reason)
     if records.advice:
         columns["advice"] = dense_advice(
-            records.advice, listed[1:], pools.of, pools.starts, listed[0], records.fault
+            records.advice, listed[1:], pools.of, pools.starts, listed[0], records.reason
         )
     return Block(
         columns | {"pool": pool, "arm": position},
@@ -102,10 +102,10 @@ def _sorted_pools(
     """Sort each pool, and fold it into the one before if they are equal.
 
     Returns each pool's new number, the new starts, the old entry of each new one, and each new
-    pool's fault.
+    pool's reason.
     """
     count = len(starts) - 1
-    number, fault = np.empty(count, np.int32), np.zeros(count, np.uint8)
+    number, reason = np.empty(count, np.int32), np.zeros(count, np.uint8)
     new_starts, order = np.zeros(count + 1, np.int64), np.empty(len(arms), np.int64)
     kept = 0
     for p in range(count):
@@ -124,11 +124,11 @@ def _sorted_pools(
                 for f in range(features.shape[1]):
                     same &= features[here[j], f] == features[before, f]
         if not same:
-            fault[kept] = _pool_fault(arms, order[new_starts[kept] : new_starts[kept] + size])
+            reason[kept] = _pool_fault(arms, order[new_starts[kept] : new_starts[kept] + size])
             new_starts[kept + 1] = new_starts[kept] + size
             kept += 1
         number[p] = kept - 1
-    return number, new_starts[: kept + 1], order[: new_starts[kept]], fault
+    return number, new_starts[: kept + 1], order[: new_starts[kept]], reason
 
 
 @kernel
@@ -151,9 +151,9 @@ def _positions(
     starts: np.ndarray,
     arms: np.ndarray,
     pool_fault: np.ndarray,
-    fault: np.ndarray,
+    reason: np.ndarray,
 ) -> np.ndarray:
-    """Find each logged arm in its pool, and note in `fault` where that fails."""
+    """Find each logged arm in its pool, and note in `reason` where that fails."""
     position, current = np.empty(len(pool), np.int32), -1
     # By arm, from `_NOT_TEXT` up: the last pool that had it, and its place there.
     seen_in, place = np.full(count + 2, -1, np.int32), np.zeros(count + 2, np.int32)
@@ -165,7 +165,7 @@ def _positions(
         arm = np.uint32(logged[i] + 2)
         missing = seen_in[arm] != current
         position[i] = 0 if missing else place[arm]
-        fault[i] = (
-            fault[i] or pool_fault[np.uint32(current)] or reject_reasons.NOT_IN_POOL * missing
+        reason[i] = (
+            reason[i] or pool_fault[np.uint32(current)] or reject_reasons.NOT_IN_POOL * missing
         )
     return position

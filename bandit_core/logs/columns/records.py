@@ -1,4 +1,4 @@
-"""What the parser of any format gives: records, their pools, and what it could not read."""
+"""The output of every format's parser: records, their pools, and the rejected records."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -12,61 +12,69 @@ from bandit_core.events.block import NUMBER_OF
 from bandit_core.logs import reject_reasons
 from bandit_core.logs.columns.advice import Advice
 
-_LARGEST = float(np.finfo(np.float32).max)
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
 class Pools(NamedTuple):
-    """Pool p is `arms[starts[p]:starts[p + 1]]`, in the log's order. Record i has pool `of[i]`."""
+    """The distinct pools of a batch, and which one each record has.
+
+    Pool p is `arms[starts[p]:starts[p + 1]]`, in the log's order. Record i has pool `of[i]`.
+    """
 
     of: np.ndarray
     starts: np.ndarray
     arms: pa.Array
     features: np.ndarray | None = None
-    fields: Mapping[str, np.ndarray] | None = MappingProxyType({})  # None if passed over.
+    fields: Mapping[str, np.ndarray] | None = MappingProxyType({})  # None if not read.
 
 
 @dataclass
 class Records:
-    """What a parser made of some records. What it could not read is NaN, `NO_TIME` or null.
+    """A batch of parsed records, not yet checked. Unreadable values are NaN, `NO_TIME` or null.
 
-    `columns` are those of a `Block`, without `pool` and `arm`. `text` gives records by position.
+    `line` is each record's line in its file, and `reason` its code from `reject_reasons`. `columns`
+    are those of a `Block`, without `pool` and `arm`. `text` returns the original text of the
+    records at the given positions.
     """
 
     line: np.ndarray
-    fault: np.ndarray
+    reason: np.ndarray
     arm: pa.Array
     pools: Pools | None
     columns: dict[str, np.ndarray]
     text: Callable[[np.ndarray], list[str]] = field(repr=False)
     advice: list[Advice] = field(default_factory=list)
     empty_columns: list[str] = field(default_factory=list)
-    clues: dict[str, Any] = field(default_factory=dict)  # See `clues`.
-    unpaid: np.ndarray | None = None  # Marks the rewards that are empty, and not just unreadable.
+    warning_stats: dict[str, Any] = field(default_factory=dict)  # See the module of that name.
+    empty_reward: np.ndarray | None = None  # Marks rewards that are empty, not just unreadable.
 
-    def flag(self, where: np.ndarray, fault: int) -> None:
-        """Mark records as unusable. The first fault found is the one reported."""
+    def flag(self, where: np.ndarray, reason: int) -> None:
+        """Reject the records that `where` marks. A record keeps the first reason it is given."""
         if where.any():
-            self.fault[where & (self.fault == reject_reasons.NONE)] = fault
+            self.reason[where & (self.reason == reject_reasons.NONE)] = reason
 
 
 class Rejected(NamedTuple):
+    """Rejected records: each one's line, code from `reject_reasons`, and text."""
+
     line: np.ndarray
-    fault: np.ndarray
+    reason: np.ndarray
     text: list[str]
     lost_records: int = 0  # Beyond those listed.
     lost_bytes: int = 0  # Of the file as stored, where their records are unknown.
 
     @classmethod
     def damage(cls, line: int, cause: object, records: int = 1, size: int = 0) -> "Rejected":
-        """Stand for a part of a file that cannot be read, from `line` on."""
+        """Return one entry for a part of a file that cannot be read, from `line` on."""
         return cls(
             np.array([line]), np.array([reject_reasons.DAMAGED]), [str(cause)], records - 1, size
         )
 
 
 def narrowed(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Cast the numeric context to float32, clipping values that would overflow."""
     return {
-        name: values.clip(-_LARGEST, _LARGEST).astype(np.float32)
+        name: values.clip(-_FLOAT32_MAX, _FLOAT32_MAX).astype(np.float32)
         if name.startswith(("numbers", NUMBER_OF)) and values.dtype != np.uint8
         else values
         for name, values in columns.items()
@@ -74,7 +82,10 @@ def narrowed(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 class Layout(NamedTuple):
-    """`mapping` holds the `[log]` settings that would give this reading; `unused` other columns."""
+    """How a file was read: its format, its column mapping, and its unused columns.
+
+    `mapping` holds the `[log]` settings that would give this reading.
+    """
 
     format: str
     mapping: dict[str, Any]

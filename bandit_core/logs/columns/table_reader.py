@@ -1,4 +1,4 @@
-"""From named columns to records: the part that all table formats share."""
+"""Converting a table's named columns to `Records`, for CSV, JSON lines, Parquet and ORC alike."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,7 +13,7 @@ from bandit_core.events.block import CHANCE_OF, CODE_OF, NUMBER_OF
 from bandit_core.logs import reject_reasons
 from bandit_core.logs.columns import unused, users
 from bandit_core.logs.columns.advice import read_advice
-from bandit_core.logs.columns.mapping import USUAL_NAMES, Mapping, holder_of, plain
+from bandit_core.logs.columns.mapping import USUAL_NAMES, Mapping, name_key, parent_column
 from bandit_core.logs.columns.records import Layout, Pools, Records
 from bandit_core.logs.limits import MAX_CONTEXT
 from bandit_core.logs.storage.text import excerpt
@@ -28,13 +28,13 @@ from bandit_core.settings import LogSettings
 
 @dataclass
 class Rows:
-    """Some rows of a table. `line`, `fault` and `text` are as in `Records`."""
+    """A batch of a table's rows. `line`, `reason` and `text` are as in `Records`."""
 
     cells: dict[str, pa.Array]
     line: np.ndarray
-    fault: np.ndarray
+    reason: np.ndarray
     text: Callable[[np.ndarray], list[str]]
-    typed: bool = False  # Or else each cell is bytes of text.
+    typed: bool = False  # If false, each cell is bytes of text.
 
 
 class TableReader:
@@ -54,29 +54,35 @@ class TableReader:
         names = [*stored, *(name for name in constants if name not in stored)]
         self.mapping = mapping or Mapping.of(names, settings)
         wanted = self.mapping.columns()
-        self._holders = {name: holder_of(name, names) or "" for name in wanted if name not in names}
-        used = [self._holders.get(name, name) for name in wanted]
+        self._parents = {
+            name: parent_column(name, names) or "" for name in wanted if name not in names
+        }
+        used = [self._parents.get(name, name) for name in wanted]
         self._unused = [name for name in names if name and name not in used]
-        self._suspects = unused.suspects(self._unused, self.mapping, settings)
+        self._checked_unused = unused.columns_to_check(self._unused, self.mapping, settings)
         self.columns = [
-            name for name in dict.fromkeys([*used, *self._suspects.values()]) if name in stored
+            name
+            for name in dict.fromkeys([*used, *self._checked_unused.values()])
+            if name in stored
         ]
         self._settings, self._constants = settings, constants
         self._widths: dict[str, int] = {}
-        likely = [self.mapping.arm, *USUAL_NAMES["arm"].split(), "id", "key", "name"]
-        self._pool_reader = PoolReader(likely, settings.arm_fields)
+        id_fields = [self.mapping.arm, *USUAL_NAMES["arm"].split(), "id", "key", "name"]
+        self._pool_reader = PoolReader(id_fields, settings.arm_fields)
 
     def layout(self, form: str) -> Layout:
+        """Describe how the file, whose format is `form`, is read."""
         return Layout(
             form, {key: value for key, value in asdict(self.mapping).items() if value}, self._unused
         )
 
     def records(self, rows: Rows) -> Records:
-        mapping, broken = self.mapping, rows.fault != reject_reasons.NONE
+        """Parse the mapped columns of a batch of rows."""
+        mapping, malformed = self.mapping, rows.reason != reject_reasons.NONE
         for name in self._constants.keys() - rows.cells.keys():
             rows.cells[name] = pa.repeat(self._constants[name], len(rows.line))
-        for name, holder in self._holders.items():
-            rows.cells[name] = _field(rows, holder, name)
+        for name, parent in self._parents.items():
+            rows.cells[name] = _field(rows, parent, name)
         columns: dict[str, np.ndarray] = {"time": np.zeros(len(rows.line), np.int64)}
         if mapping.time != "none":
             with _column(rows, mapping.time) as cells:
@@ -84,14 +90,15 @@ class TableReader:
         columns["reward"], empty = np.ones(len(rows.line)), np.zeros(len(rows.line), np.bool_)
         numbers = {
             "count": mapping.count or "",
-            **{CHANCE_OF + plain(n): n for n in mapping.probability_columns},
+            **{CHANCE_OF + name_key(n): n for n in mapping.probability_columns},
         }
         numbers |= {"reward": mapping.reward, "propensity": mapping.propensity}
         for role, name in numbers.items():
             if name and (role, name) != ("propensity", "uniform"):
                 with _column(rows, name) as cells:
-                    columns[role], words = read_numbers(cells, self._settings.decimal)
-                empty = np.isnan(columns[role]) & ~words if role == "reward" else empty
+                    columns[role], is_word = read_numbers(cells, self._settings.decimal)
+                if role == "reward":
+                    empty = np.isnan(columns[role]) & ~is_word
         if not mapping.arm:
             rows.cells[""] = pa.nulls(len(rows.line), pa.string())
         with _column(rows, mapping.arm) as arm:
@@ -103,8 +110,8 @@ class TableReader:
             if (whole := objects.matching(arm, objects.OBJECT, objects.LIST_OF_OBJECTS)).any():
                 advice = f'Name the field with its id, as in arm = "{mapping.arm}.id".'
                 raise CellError(int(whole.argmax()), f"is an object, not an arm. {advice}")
-        records = Records(rows.line, rows.fault, arm, self._pools(rows, arm), columns, rows.text)
-        records.unpaid = empty
+        records = Records(rows.line, rows.reason, arm, self._pools(rows, arm), columns, rows.text)
+        records.empty_reward = empty
         if mapping.position:
             with _column(rows, mapping.position) as cells:
                 wanted = read_codes(pa.array(self._settings.positions))
@@ -115,7 +122,7 @@ class TableReader:
         if mapping.user:
             with _column(rows, mapping.user) as cells:
                 columns["user"] = read_codes(cells)
-                records.text = users.without_ids(rows.text, cells, broken)
+                records.text = users.without_ids(rows.text, cells, malformed)
         for name in (*mapping.advice, *mapping.policy_columns):
             with _column(rows, name) as cells:
                 records.advice.append(read_advice(cells))
@@ -127,12 +134,16 @@ class TableReader:
                 *(self._context(rows, name, records) for name in mapping.context), strict=True
             )
             columns["numbers"], columns["categories"] = np.hstack(numbers), np.column_stack(codes)
-        for kind, name in self._suspects.items():
-            with suppress(InputError), _column(rows, name) as cells:  # Then it is no such column.
-                records.clues[kind] = unused.of_column(kind, name, cells, columns["reward"])
+        for kind, name in self._checked_unused.items():
+            # A column that cannot be read as its name suggests gives no warning.
+            with suppress(InputError), _column(rows, name) as cells:
+                records.warning_stats[kind] = unused.column_stats(
+                    kind, name, cells, columns["reward"]
+                )
         return records
 
     def _pools(self, rows: Rows, arm: pa.Array) -> Pools | None:
+        """Return the pools, from the `arms` setting or the pool column, or None with neither."""
         if self.mapping.arms:
             arms = pa.array(self.mapping.arms)
             return Pools(np.zeros(len(rows.line), np.int32), np.array([0, len(arms)]), arms)
@@ -146,50 +157,57 @@ class TableReader:
             return pools
 
     def _context(self, rows: Rows, name: str, records: Records) -> tuple[np.ndarray, np.ndarray]:
-        """Each value is a number, a category or an object by itself, so files cannot disagree."""
+        """Read a column of context as numbers and category codes.
+
+        Each cell is a number, a category or an object by its own content, so that the reading does
+        not depend on which file a row is in.
+        """
         with _column(rows, name) as cells:
-            chosen = _are_objects(cells)
-            filled = chosen.any() and self._add_fields(cells, chosen, name, records)
-            if chosen.any():
+            is_object = _are_objects(cells)
+            filled = is_object.any() and self._add_fields(cells, is_object, name, records)
+            if is_object.any():
                 rest = (
                     cells.cast(pa.large_binary())
                     if is_text(cells.type)
                     else pa.nulls(len(cells), pa.large_binary())
                 )
-                rows = replace(rows, cells={name: pc.if_else(chosen, None, rest)}, typed=False)
+                rows = replace(rows, cells={name: pc.if_else(is_object, None, rest)}, typed=False)
         if name in self.mapping.categorical:
-            numbers, words = np.empty((len(rows.line), 0)), np.ones(len(rows.line), np.bool_)
+            numbers, is_word = np.empty((len(rows.line), 0)), np.ones(len(rows.line), np.bool_)
         else:
-            numbers, words = self._numbers(rows, name, records)
+            numbers, is_word = self._numbers(rows, name, records)
         with _column(rows, name) as cells:
-            codes = read_codes(cells) * words if words.any() else np.zeros(len(words), np.uint64)
+            codes = np.zeros(len(is_word), np.uint64)
+            if is_word.any():
+                codes = np.where(is_word, read_codes(cells), codes)
         if not (filled or codes.any()) and np.isnan(numbers).all():
             records.empty_columns.append(name)
         return numbers, codes
 
-    def _add_fields(self, cells: pa.Array, chosen: np.ndarray, name: str, records: Records) -> bool:
-        """Make each field of the `chosen` cells a column of context. Says whether there was any."""
-        places, values = objects.parsed(cells, chosen)
+    def _add_fields(
+        self, cells: pa.Array, is_object: np.ndarray, name: str, records: Records
+    ) -> bool:
+        """Add each field of the objects as a column of context. Return whether there was any."""
+        places, values = objects.parsed(cells, is_object)
         records.flag(
             np.array([value is objects.BROKEN for value in values])[places], reject_reasons.OBJECT
         )
-        fields = objects.fields_of(values, plain(name))
+        fields = objects.fields_of(values, name_key(name))
         for path, column in coded(fields, name in self.mapping.categorical).items():
             records.columns[path] = column[places]
         return bool(fields)
 
     def _numbers(self, rows: Rows, name: str, records: Records) -> tuple[np.ndarray, np.ndarray]:
-        """Read one number a row, or a list of them. Also marks the rows that hold other text."""
+        """Read a number or a list of numbers per row. Also return which rows hold other text."""
         with _column(rows, name) as cells:
             as_context = name in self.mapping.context
             if name not in self._widths and not _holds_lists(cells):
-                values, words = read_numbers(cells, self._settings.decimal, words=not as_context)
-                return values[:, None], words
+                values, is_word = read_numbers(cells, self._settings.decimal, words=not as_context)
+                return values[:, None], is_word
             starts, items = read_lists(cells)
             sizes = np.diff(starts)
-            width = self._widths.setdefault(
-                name, int(np.bincount(sizes[sizes > 0], minlength=2)[1:].argmax()) + 1
-            )
+            commonest = int(np.bincount(sizes[sizes > 0], minlength=2)[1:].argmax()) + 1
+            width = self._widths.setdefault(name, commonest)
             if width > MAX_CONTEXT:
                 raise CellError(None, f"holds lists of more than {MAX_CONTEXT:,} numbers.")
             full = sizes == width
@@ -203,14 +221,16 @@ class TableReader:
 
 
 def coded(fields: dict[str, pa.Array], categorical: bool = False) -> dict[str, np.ndarray]:
-    """Turn the fields of objects into a block's numbers and codes."""
+    """Convert the fields of objects to a block's columns of numbers and category codes."""
     found = {}
     for path, cells in fields.items():
-        numbers, words = read_numbers(cells, ".", words=False)
+        numbers, is_word = read_numbers(cells, ".", words=False)
         if not (categorical or np.isnan(numbers).all()):
             found[NUMBER_OF + path] = numbers
-        if categorical or words.any():
-            found[CODE_OF + path] = read_codes(cells) * (words | categorical)
+        if categorical:
+            found[CODE_OF + path] = read_codes(cells)
+        elif is_word.any():
+            found[CODE_OF + path] = np.where(is_word, read_codes(cells), np.uint64(0))
     return found
 
 
@@ -221,24 +241,25 @@ def _are_objects(cells: pa.Array) -> np.ndarray:
             cells, objects.OBJECT, objects.LIST_OF_OBJECTS, objects.LIST_OF_WORDS
         )
     items = read_lists(cells)[1] if is_list(cells.type) else cells
-    words = is_text(items.type) and read_numbers(items, ".", words=False)[1].any()
-    return np.full(len(cells), words or pa.types.is_nested(items.type))
+    has_words = is_text(items.type) and read_numbers(items, ".", words=False)[1].any()
+    return np.full(len(cells), has_words or pa.types.is_nested(items.type))
 
 
-def _field(rows: Rows, holder: str, name: str) -> pa.Array:
-    """Return as text what the objects in the column `holder` have for its field `name`."""
-    with _column(rows, holder) as cells:
-        chosen = objects.matching(cells, objects.OBJECT, objects.LIST_OF_OBJECTS)
-        if not (pa.types.is_nested(cells.type) or chosen.any()) and read_codes(cells).any():
+def _field(rows: Rows, parent: str, name: str) -> pa.Array:
+    """Return, as text, the field `name` of the objects in the column `parent`."""
+    with _column(rows, parent) as cells:
+        is_object = objects.matching(cells, objects.OBJECT, objects.LIST_OF_OBJECTS)
+        if not (pa.types.is_nested(cells.type) or is_object.any()) and read_codes(cells).any():
             raise CellError(None, f"holds no objects, so there is no `{name}`.")
-        places, values = objects.parsed(cells, chosen | pa.types.is_nested(cells.type))
+        places, values = objects.parsed(cells, is_object | pa.types.is_nested(cells.type))
         found = (
-            objects.spelled(objects.within(value, name[len(holder) + 1 :])) for value in values
+            objects.spelled(objects.within(value, name[len(parent) + 1 :])) for value in values
         )
         return pa.array(found, pa.large_string()).take(places)
 
 
 def _holds_lists(cells: pa.Array) -> bool:
+    """Say whether a column holds lists, judging a text column by its first cells."""
     if not is_text(cells.type):
         return is_list(cells.type)
     sample = [cell.strip() for cell in cells[:200].cast(pa.large_binary()).to_pylist() if cell]
@@ -247,7 +268,7 @@ def _holds_lists(cells: pa.Array) -> bool:
 
 @contextmanager
 def _column(rows: Rows, name: str) -> Iterator[pa.Array]:
-    """Give a column's cells, and name the column in whatever goes wrong with them."""
+    """Yield a column's cells, and add the column's name to any error in reading them."""
     cells = rows.cells[name]
     try:
         yield (cells := simplified(cells) if rows.typed else cells)

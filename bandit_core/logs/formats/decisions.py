@@ -33,7 +33,7 @@ class Decision:
 
     line: int
     text: bytes
-    fault: int = reject_reasons.NONE
+    reason: int = reject_reasons.NONE
     arm: str = ""
     cost: float = np.nan
     probability: float = np.nan
@@ -147,10 +147,12 @@ def to_records(
         pools = Pools(np.cumsum(changes) - 1, starts, members, fields=fields)
         yield Records(
             np.array([d.line for d in batch]),
-            np.array([d.fault for d in batch], np.uint8),
+            np.array([d.reason for d in batch], np.uint8),
             pa.array([d.arm for d in batch]),
             pools if pooled else None,
             columns,
             lambda rows, batch=batch: [excerpt(batch[row].text) for row in rows],  # type: ignore[misc]
-            clues={"actions": {"rows": len(batch), "distinct": len({d.arm for d in batch})}},
+            warning_stats={
+                "actions": {"rows": len(batch), "distinct": len({d.arm for d in batch})}
+            },
         )

@@ -14,7 +14,7 @@ import numpy as np
 from bandit_core.base.errors import InputError
 from bandit_core.base.jit import hot, leaf
 from bandit_core.logs import reject_reasons
-from bandit_core.logs.columns.mapping import familiar
+from bandit_core.logs.columns.mapping import count_known_roles
 from bandit_core.logs.columns.records import Parsed
 from bandit_core.logs.columns.table_reader import TableReader
 from bandit_core.logs.formats.spans import (
@@ -58,7 +58,7 @@ def find_header(head: bytes, settings: LogSettings) -> Header | None:
                 names = [name.strip() for name in next(cells, [])]
             except csv.Error:
                 continue
-            filled, roles = sum(map(bool, names)), familiar(names, settings)
+            filled, roles = sum(map(bool, names)), count_known_roles(names, settings)
             score = (roles, 0) if roles > 1 else (0, filled - 1 if best_score > (0, 1) else filled)
             if score > best_score:
                 best, best_score = Header(names, delimiter, line.end(), number), score
@@ -117,7 +117,7 @@ def _row(
     escapes: int,
     cells: np.ndarray,
 ) -> tuple[int, int, int, bool]:
-    """Read a row. Returns its end, the line feeds within it, its fault, and whether it is blank."""
+    """Read a row. Returns its end, the line feeds within it, its reason, and whether it is blank."""
     field, lines, blank, surplus = 0, 0, True, False
     while True:
         while at(data, i) == SPACE:
@@ -161,20 +161,20 @@ def _tokenise(
     while start < len(data) and n < len(out.line):
         # Spark escapes a quote with a backslash. Each row is read the way that fits it.
         for escapes in (DOUBLED_QUOTES, BACKSLASHES):
-            end, within, fault, blank = _row(
+            end, within, reason, blank = _row(
                 data, start, delimiter, wanted, final, escapes, out.cells[n]
             )
-            if not fault:
+            if not reason:
                 break
         if end == _NEEDS_MORE:
             break
-        if fault:
+        if reason:
             end, within = start, 0
             while at(data, end) != LF and at(data, end) != CR:
                 end += 1
         # Files that were joined end to end repeat the header.
         if not blank and not scan.same(data[start:end], header):
-            out.line[n], out.fault[n] = first_line + lines, fault
+            out.line[n], out.reason[n] = first_line + lines, reason
             out.rows[n, 0], out.rows[n, 1] = start, end
             n += 1
         feed = end

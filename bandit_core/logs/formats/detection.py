@@ -6,7 +6,7 @@ from typing import BinaryIO
 from urllib.parse import unquote
 
 from bandit_core.base.errors import InputError
-from bandit_core.logs.columns.mapping import COLUMN_SETTINGS, familiar
+from bandit_core.logs.columns.mapping import COLUMN_SETTINGS, count_known_roles
 from bandit_core.logs.columns.records import Layout, Parsed, Records, Rejected
 from bandit_core.logs.formats import delimited, dsjson, json_lines, orc, parquet, vw_text, yahoo
 from bandit_core.logs.formats.delta_view import View
@@ -93,7 +93,7 @@ def _detect(head: bytes, settings: LogSettings) -> str:
     if settings.columns or settings.holds != "events":
         return "csv"
     header = delimited.find_header(head, settings)
-    if header and familiar(header.names, settings) > 1:
+    if header and count_known_roles(header.names, settings) > 1:
         return "csv"
     return yahoo.detect(head) or vw_text.detect(head) or "csv"
 

@@ -42,15 +42,15 @@ def _decision(number: int, line: bytes) -> Decision:
     decision = Decision(number, line)
     try:
         checkpoint = line.startswith(b"[") and line[1:2].isalpha()
-        decision.fault = (
+        decision.reason = (
             reject_reasons.NO_DECISION if checkpoint else _fill(decision, _parsed(line))
         )
     except UnicodeError:
-        decision.fault = reject_reasons.ENCODING
+        decision.reason = reject_reasons.ENCODING
     except RecursionError:
-        decision.fault = reject_reasons.NESTING
+        decision.reason = reject_reasons.NESTING
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
-        decision.fault = reject_reasons.MALFORMED
+        decision.reason = reject_reasons.MALFORMED
     return decision
 
 

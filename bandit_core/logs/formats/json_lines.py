@@ -13,7 +13,7 @@ import numpy as np
 from bandit_core.base.errors import InputError
 from bandit_core.base.jit import hot, kernel, leaf
 from bandit_core.logs import reject_reasons
-from bandit_core.logs.columns.mapping import USUAL_NAMES, holder_of, plain
+from bandit_core.logs.columns.mapping import USUAL_NAMES, name_key, parent_column
 from bandit_core.logs.columns.records import Parsed
 from bandit_core.logs.columns.table_reader import TableReader
 from bandit_core.logs.formats.spans import ESCAPED, VERBATIM, Spans, read_rows
@@ -98,7 +98,7 @@ def _object(
     lists: np.ndarray,
     cells: np.ndarray,
 ) -> tuple[int, int]:
-    """Read the object at `i`, noting where the wanted values lie. Returns its end and its fault."""
+    """Read the object at `i`, noting where the wanted values lie. Returns its end and its reason."""
     if at(data, i) != _OPEN_OBJECT:
         return i, reject_reasons.MALFORMED
     for column in range(len(wanted)):
@@ -167,7 +167,7 @@ def _lines(
     while start < len(data) and n < len(out.line):
         end = skip_blanks(data, start)
         if at(data, end) != LF:
-            end, out.fault[n] = _object(data, end, wanted, paths, key, lists, out.cells[n])
+            end, out.reason[n] = _object(data, end, wanted, paths, key, lists, out.cells[n])
             end = scan.line_end(data, end)
             out.line[n], out.rows[n, 0], out.rows[n, 1] = first_line + lines, start, end
             n += 1
@@ -198,12 +198,12 @@ def read(
             "it is neither JSON Lines, with a whole object on each line, nor an array of objects."
         )
     # A key that is often left out need not occur in the first lines.
-    known = set(map(plain, [*keys, *constants]))
+    known = set(map(name_key, [*keys, *constants]))
     seldom = [settings.reward] if settings.reward and settings.rewards.missing is not None else []
     unseen = [
         name
         for name in (*(settings.context or ()), *(settings.categorical or ()), *seldom)
-        if plain(name) not in known and not holder_of(name, keys)
+        if name_key(name) not in known and not parent_column(name, keys)
     ]
     keys += dict.fromkeys(unseen)
     # An object that is keyed by arm is one cell, whichever arms the first lines have.
@@ -212,7 +212,7 @@ def read(
     keys += [
         name
         for name in by_arm
-        if plain(name) not in known and any(holder_of(key, [name]) for key in keys)
+        if name_key(name) not in known and any(parent_column(key, [name]) for key in keys)
     ]
     reader = TableReader(keys, settings, constants)
     encoded = (bytearray(name.encode(errors="replace")) for name in reader.columns)

@@ -19,11 +19,11 @@ VERBATIM, DOUBLED_QUOTES, BACKSLASHES, ESCAPED = range(4)
 class Spans(NamedTuple):
     """What a tokeniser fills in for each row. A cell is its start, its end and its quoting.
 
-    It sets every cell of a row that has no fault.
+    It sets every cell of a row that has no reason.
     """
 
     line: np.ndarray
-    fault: np.ndarray
+    reason: np.ndarray
     rows: np.ndarray  # Start and end.
     cells: np.ndarray  # By row, then column.
 
@@ -55,29 +55,29 @@ def _unescape(cell: np.ndarray, quoting: int, out: np.ndarray, size: int) -> int
 
 @kernel
 def _gather(
-    data: np.ndarray, cells: np.ndarray, fault: np.ndarray
+    data: np.ndarray, cells: np.ndarray, reason: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Copy the cells column after column. Returns their bytes, and by column where each starts."""
     rows, columns = cells.shape[:2]
     starts, room = np.empty((columns, rows + 1), np.int64), np.zeros(columns + 1, np.int64)
     for i in range(rows):
-        for c in range(0 if fault[i] else columns):
+        for c in range(0 if reason[i] else columns):
             room[c + 1] += cells[i, c, 1] - cells[i, c, 0]
     for c in range(columns):
         starts[c, 0], room[c + 1] = room[c], room[c + 1] + room[c] + SHORT
     out = np.empty(room[columns], np.uint8)
-    _copy(data, cells, fault, out, starts)
+    _copy(data, cells, reason, out, starts)
     return out, starts
 
 
 @leaf
 def _copy(
-    data: np.ndarray, cells: np.ndarray, fault: np.ndarray, out: np.ndarray, starts: np.ndarray
+    data: np.ndarray, cells: np.ndarray, reason: np.ndarray, out: np.ndarray, starts: np.ndarray
 ) -> None:
     for i in range(len(cells)):
         for c in range(len(starts)):
             first, last, size = cells[i, c, 0], cells[i, c, 1], starts[c, i]
-            if fault[i] or first >= last:
+            if reason[i] or first >= last:
                 pass
             elif cells[i, c, 2] != VERBATIM:
                 size = _unescape(data[first:last], cells[i, c, 2], out, size)
@@ -95,10 +95,10 @@ def read_rows(text: Text, reader: TableReader, tokenise: Tokeniser) -> Iterator[
     text.reserve(8 << 20)
     places = np.empty((n, len(columns), 3), np.int32)
     for data in text.buffers():
-        line, fault = np.empty(n, np.int64), np.zeros(n, np.uint8)
-        spans = Spans(line, fault, np.empty((n, 2), np.int32), places)
+        line, reason = np.empty(n, np.int64), np.zeros(n, np.uint8)
+        spans = Spans(line, reason, np.empty((n, 2), np.int32), places)
         used, lines, count = tokenise(data, spans)
-        out, starts = _gather(data, places[:count], fault[:count])
+        out, starts = _gather(data, places[:count], reason[:count])
         cells = {name: scan.as_strings(out, own) for name, own in zip(columns, starts, strict=True)}
 
         def quote(
@@ -108,4 +108,4 @@ def read_rows(text: Text, reader: TableReader, tokenise: Tokeniser) -> Iterator[
 
         text.consume(used, lines)
         if count:
-            yield reader.records(Rows(cells, line[:count], fault[:count], quote))
+            yield reader.records(Rows(cells, line[:count], reason[:count], quote))

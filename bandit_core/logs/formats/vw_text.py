@@ -117,7 +117,7 @@ def _take_label(decision: Decision, labels: Sequence[list[str]]) -> int:
     """Copy the one full label among `labels`, and return its place."""
     sizes = list(map(len, labels))
     if sizes.count(3) != 1:
-        decision.fault = reject_reasons.NO_LABEL
+        decision.reason = reject_reasons.NO_LABEL
         return -1
     decision.cost, decision.probability = map(float, labels[full := sizes.index(3)][1:])
     return full
@@ -139,7 +139,7 @@ def _single_line(number: int, line: bytes, evaluated: bool, everyone: list[str])
                 raise ValueError
         _add_features(decision, features)
     except ValueError as error:
-        decision.fault = (
+        decision.reason = (
             reject_reasons.ENCODING if isinstance(error, UnicodeError) else reject_reasons.MALFORMED
         )
     return decision
@@ -202,7 +202,7 @@ def _event(number: int, lines: list[bytes]) -> Decision:
             decision.actions, decision.pool = _described(said)
             decision.arm = decision.pool[chosen]
     except ValueError as error:
-        decision.fault = (
+        decision.reason = (
             reject_reasons.ENCODING if isinstance(error, UnicodeError) else reject_reasons.MALFORMED
         )
     return decision

@@ -49,7 +49,7 @@ class _Batch(NamedTuple):
 
     counts: np.ndarray
     line: np.ndarray
-    fault: np.ndarray
+    reason: np.ndarray
     own_text: np.ndarray  # Each line up to its pool, kept in case the record is rejected.
     own_starts: np.ndarray
     time: np.ndarray
@@ -72,7 +72,7 @@ class _Batch(NamedTuple):
         return cls(
             counts=np.array([0, 1]),  # Pool 0 is the empty pool of malformed lines.
             line=np.empty(n, np.int64),
-            fault=np.zeros(n, np.uint8),
+            reason=np.zeros(n, np.uint8),
             own_text=np.empty(MAX_LINE_BYTES + _KEPT_BYTES, np.uint8),
             own_starts=np.zeros(n + 1, np.int64),
             time=np.zeros(n, np.int64),
@@ -93,7 +93,7 @@ class _Batch(NamedTuple):
     def clear(self) -> None:
         """Start again in the same memory, since fresh pages cost as much as the parsing."""
         self.counts[:] = 0, 1
-        self.fault[:], self.flags[:], self.memberships[:] = reject_reasons.NONE, 0, np.nan
+        self.reason[:], self.flags[:], self.memberships[:] = reject_reasons.NONE, 0, np.nan
 
 
 @hot
@@ -170,7 +170,7 @@ def _parse_event(data: np.ndarray, i: int, out: _Batch, n: int) -> int:
 
 @leaf
 def _parse_pool(text: np.ndarray, out: _Batch) -> int:
-    """Add the pool in `text`, or return its fault."""
+    """Add the pool in `text`, or return its reason."""
     pools = out.counts[_POOLS]
     entry, i = out.pool_starts[pools], 0
     while at(text, i) != LF:
@@ -215,15 +215,15 @@ def _parse(data: np.ndarray, first_line: int, out: _Batch) -> tuple[int, int]:
             i = _parse_event(data, end, out, n)
             last = out.pool_text[out.pool_text_starts[pools - 1] : out.pool_text_starts[pools]]
             if i < 0:
-                end, out.fault[n] = scan.line_end(data, start), reject_reasons.MALFORMED
+                end, out.reason[n] = scan.line_end(data, start), reject_reasons.MALFORMED
             elif len(last) and scan.same(data[i : i + len(last)], last):
                 end = i + len(last) - 1
             else:
                 end = scan.line_end(data, i)
-                out.fault[n] = _parse_pool(data[i : end + 1], out)
-            own = data[start : end if out.fault[n] else i][:_KEPT_BYTES]
+                out.reason[n] = _parse_pool(data[i : end + 1], out)
+            own = data[start : end if out.reason[n] else i][:_KEPT_BYTES]
             out.own_starts[n + 1] = scan.append(out.own_text, out.own_starts[n], own)
-            out.pool[n] = 0 if out.fault[n] else out.counts[_POOLS] - 1
+            out.pool[n] = 0 if out.reason[n] else out.counts[_POOLS] - 1
             out.line[n] = first_line + lines
             out.counts[_RECORDS] += 1
         start, lines = end + 1, lines + 1
@@ -260,7 +260,7 @@ def _records(batch: _Batch) -> Records:
     columns = {"time": batch.time, "reward": batch.reward} | context
     return Records(
         batch.line[:n],
-        batch.fault[:n],
+        batch.reason[:n],
         scan.as_strings(batch.arm_text, batch.arm_starts[: n + 1]),
         Pools(
             batch.pool[:n],

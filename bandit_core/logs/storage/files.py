@@ -1,4 +1,4 @@
-"""Where files lie: what is asked of any storage, and this machine's own."""
+"""The interface to file storage, and its implementation for the local file system."""
 
 import errno
 import io
@@ -19,11 +19,11 @@ _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
 
 
 class Files(ABC):
-    """Listings and small files."""
+    """A storage that lists, reads and writes files. A `place` is a path or a URI."""
 
     @abstractmethod
     def walk(self, logs: str) -> Iterable[tuple[str, LogFile]]:
-        """Return what `bandit_core.logs.sources.files.sort_out` takes."""
+        """List the files of a folder or glob, as (path relative to the log's root, file)."""
 
     @abstractmethod
     def exists(self, place: str) -> bool: ...
@@ -45,22 +45,26 @@ class Files(ABC):
         return False
 
     def open(self, place: str) -> BinaryIO | None:
-        """Open a file, unless this process can do so by its name."""
+        """Open a file for reading, or return None if the caller can open it by its name."""
         return None if self.mounts(place) else io.BytesIO(self.load(place) or b"")
 
     def nearby(self, work: Callable[["Files"], T]) -> T:
-        """Do `work` in a process that reaches the files, as one step. It may be pickled."""
+        """Call `work` in a process that can reach the files. `work` must be picklable."""
         return work(self)
 
     def read(self, place: str) -> str | None:
+        """Return a file's text, or None if there is no such file."""
         content = self.load(place)
         return None if content is None else content.decode()
 
     def write(self, place: str, text: str) -> None:
+        """Write a file of UTF-8 text."""
         self.save(place, text.encode())
 
 
 class MountedFiles(Files):
+    """The local file system, including mounted folders."""
+
     def mounts(self, place: str) -> bool:
         return is_local(place)
 
@@ -91,7 +95,7 @@ class MountedFiles(Files):
 
 
 class RoutedFiles(Files):
-    """Paths are this machine's, and URIs are left to `remote`."""
+    """Sends paths to the local file system, and URIs to `remote`."""
 
     def __init__(self, remote: Files) -> None:
         self.remote = remote

@@ -1,4 +1,4 @@
-"""Walking a local folder or glob, and telling which names are no part of a log."""
+"""Listing the files of a local folder or glob, and the names that a listing skips."""
 
 import glob
 import os
@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bandit_core.base.errors import InputError
 from bandit_core.logs.storage.read_errors import cannot_read
 
-_NOTES = re.compile(
+_DOCUMENTS = re.compile(
     r"(readme|licen[cs]e|notice|changelog)\b|.*\.(md|toml|pdf|html)$", re.IGNORECASE
 )
 
@@ -21,7 +21,7 @@ _TEMPORARY = re.compile(
 
 
 class LogFile(NamedTuple):
-    """A file, by absolute path or URI. Its size and time of change tell one version from another."""
+    """A file's absolute path or URI, with the size and modification time of this version."""
 
     name: str
     size: int
@@ -29,16 +29,16 @@ class LogFile(NamedTuple):
 
 
 def reason_to_pass_over(name: str) -> str | None:
-    """Say why a file or folder of this name is not part of a log."""
+    """Return why a file or folder of this name is skipped, or None if it is part of the log."""
     if name.startswith((".", "_")) and "=" not in name:
         return "hidden"
     if _TEMPORARY.match(name):
         return "temporary"
-    return "not a log" if _NOTES.match(name) or name in ("Thumbs.db", "desktop.ini") else None
+    return "not a log" if _DOCUMENTS.match(name) or name in ("Thumbs.db", "desktop.ini") else None
 
 
 def walk_local(logs: str | os.PathLike[str]) -> Iterable[tuple[str, LogFile]]:
-    """Yield what `sort_out` takes."""
+    """Yield each file of a path or glob, as (path relative to the log's root, file)."""
     path = os.path.abspath(os.path.expanduser(logs))
     if os.path.exists(path):
         return _walk(path, "", ())
@@ -46,19 +46,20 @@ def walk_local(logs: str | os.PathLike[str]) -> Iterable[tuple[str, LogFile]]:
         raise InputError(
             f"{logs} does not exist" + (" or matches nothing." if "*" in path else ".")
         )
-    # A match answers for the names below the glob's fixed start, so that `*/*` skips `_temporary`.
+    # Every name after the glob's fixed prefix is checked, so that `*/*` skips `_temporary`.
     fixed = re.split(r"[*?\[]", path)[0].rindex("/")
     return (item for match in matches for item in _walk(match, match[fixed:], ()))
 
 
-def _walk(path: str, below: str, parents: tuple[str, ...]) -> Iterator[tuple[str, LogFile]]:
+def _walk(path: str, relative: str, parents: tuple[str, ...]) -> Iterator[tuple[str, LogFile]]:
+    """Walk `path` recursively. `parents` are the real paths above it, to stop at link cycles."""
     try:
-        if not os.path.isdir(path) or reason_to_pass_over(os.path.basename(below)):
+        if not os.path.isdir(path) or reason_to_pass_over(os.path.basename(relative)):
             status = os.stat(path)
-            yield below, LogFile(path, status.st_size, status.st_mtime_ns)
+            yield relative, LogFile(path, status.st_size, status.st_mtime_ns)
         elif (real := os.path.realpath(path)) not in parents:
             for name in sorted(os.listdir(path)):
-                yield from _walk(os.path.join(path, name), f"{below}/{name}", (*parents, real))
+                yield from _walk(os.path.join(path, name), f"{relative}/{name}", (*parents, real))
     except FileNotFoundError:
         return  # Removed while the folder was being listed.
     except OSError as error:

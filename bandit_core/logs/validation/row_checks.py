@@ -1,4 +1,4 @@
-"""Checking parsed records, whatever their format: each becomes an event, a reward or a reject."""
+"""Row checks for every format: each parsed record becomes an event, a reward or a reject."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from bandit_core.settings import LogSettings
 
 
 class Checked(NamedTuple):
-    """`events` are still in the order of the file, and on `lines`."""
+    """A checked batch. `events` are still in file order, and `lines` are their line numbers."""
 
     events: Block
     lines: np.ndarray
@@ -26,42 +26,44 @@ class Checked(NamedTuple):
 
 
 def check(records: Records, settings: LogSettings) -> Checked:
-    sound, columns = records.fault == reject_reasons.NONE, _check_values(records, settings)
-    block, rewards = with_pools(records, columns, settings), np.zeros(len(sound), np.bool_)
+    """Split a batch of records into events, reward rows and rejects."""
+    parsed = records.reason == reject_reasons.NONE
+    columns = _check_values(records, settings)
+    block = with_pools(records, columns, settings)
+    is_reward = np.zeros(len(parsed), np.bool_)
     if settings.rewards.joins:
-        rewards = _reward_rows(records, columns, sound, settings)
-    usable = records.fault == reject_reasons.NONE
-    records.fault[rewards] = reject_reasons.NONE
-    bad, usable = np.flatnonzero(records.fault), usable & ~rewards
+        is_reward = _reward_rows(records, columns, parsed, settings)
+    is_event = (records.reason == reject_reasons.NONE) & ~is_reward
+    records.reason[is_reward] = reject_reasons.NONE
+    bad = np.flatnonzero(records.reason)
     rejected = Rejected(
-        records.line[bad], records.fault[bad], records.text(bad) if len(bad) else []
+        records.line[bad], records.reason[bad], records.text(bad) if len(bad) else []
     )
-    kept = ("time", "id", "line", "paid") if rewards.any() else ()
-    return Checked(
-        block.take(slice(None) if usable.all() else usable),
-        records.line[usable],
-        Block.without_arms({name: columns[name][rewards] for name in kept}) if kept else None,
-        rejected,
-    )
+    rewards = None
+    if is_reward.any():
+        kept = ("time", "id", "line", "paid")
+        rewards = Block.without_arms({name: columns[name][is_reward] for name in kept})
+    events = block.take(slice(None) if is_event.all() else is_event)
+    return Checked(events, records.line[is_event], rewards, rejected)
 
 
 def _reward_rows(
-    records: Records, columns: dict[str, np.ndarray], sound: np.ndarray, settings: LogSettings
+    records: Records, columns: dict[str, np.ndarray], parsed: np.ndarray, settings: LogSettings
 ) -> np.ndarray:
-    """Mark the rows that are no events, and yet can give one its reward."""
+    """Mark the rows that are not events, but carry the reward of an event with their id."""
     has_id = columns["id"] != 0
     if settings.rewards.path and settings.holds == "events":
         records.flag(~has_id, reject_reasons.NO_ID)
-        return np.zeros(len(sound), np.bool_)
-    readable = sound & ~np.isin(
-        records.fault, (reject_reasons.TIME, reject_reasons.TIME_RANGE, reject_reasons.REWARD)
+        return np.zeros(len(parsed), np.bool_)
+    readable = parsed & ~np.isin(
+        records.reason, (reject_reasons.TIME, reject_reasons.TIME_RANGE, reject_reasons.REWARD)
     )
     if settings.holds == "rewards":
-        records.fault[readable & ~has_id] = reject_reasons.NO_ID
+        records.reason[readable & ~has_id] = reject_reasons.NO_ID
         return readable & has_id
-    # An impression that is merely faulty names an arm and has no reward. It stays a reject.
-    own = np.isin(
-        records.fault,
+    # An invalid impression, unlike a reward row, names an arm and has no reward. It stays a reject.
+    lacks_decision = np.isin(
+        records.reason,
         (
             reject_reasons.ARM,
             reject_reasons.PROPENSITY,
@@ -69,17 +71,18 @@ def _reward_rows(
             reject_reasons.MEMBERSHIPS,
         ),
     )
-    armless = read_codes(records.arm) == 0
+    has_no_arm = read_codes(records.arm) == 0
     return (
         readable
         & has_id
-        & ((armless & (records.fault != reject_reasons.NONE)) | own)
+        & ((has_no_arm & (records.reason != reject_reasons.NONE)) | lacks_decision)
         & (np.nan_to_num(columns["paid"]) != 0)
     )
 
 
 @np.errstate(all="ignore")
 def _check_values(records: Records, settings: LogSettings) -> dict[str, np.ndarray]:
+    """Flag the records with a missing or out-of-range value, and return a block's columns."""
     columns = dict(records.columns)
     records.flag(columns["time"] == NO_TIME, reject_reasons.TIME)
     records.flag(
@@ -102,17 +105,18 @@ def _check_values(records: Records, settings: LogSettings) -> dict[str, np.ndarr
 
 
 def _check_rewards(records: Records, columns: dict[str, np.ndarray], settings: LogSettings) -> None:
-    """Scale them. With a `count` they remain the total of the row."""
-    (low, high), joining = settings.reward_range, settings.rewards
-    reward, count, unpaid = columns["reward"], columns.get("count", 1.0), records.unpaid
-    if joining.path and settings.holds == "events":
-        reward, unpaid = np.full(len(reward), np.nan), np.ones(len(reward), np.bool_)
-    if joining.joins:
+    """Check the rewards and scale them to [0, 1]. With a `count`, each is its row's total."""
+    low, high = settings.reward_range
+    rewards = settings.rewards
+    reward, count, empty = columns["reward"], columns.get("count", 1.0), records.empty_reward
+    if rewards.path and settings.holds == "events":
+        reward, empty = np.full(len(reward), np.nan), np.ones(len(reward), np.bool_)
+    if rewards.joins:
         if "id" not in columns:
             raise InputError("it has no event ids, by which [rewards] joins rows.")
         columns["paid"] = reward
-    if unpaid is not None and joining.if_missing is not None:
-        reward = np.where(unpaid, joining.if_missing * count, reward)
+    if empty is not None and rewards.if_missing is not None:
+        reward = np.where(empty, rewards.if_missing * count, reward)
     if isinstance(count, np.ndarray):
         records.flag(
             ~((count >= 0) & (count <= MAX_COUNT) & (count % 1 == 0)), reject_reasons.COUNT_RANGE
@@ -126,6 +130,7 @@ def _check_rewards(records: Records, columns: dict[str, np.ndarray], settings: L
 
 @kernel
 def _unusable_memberships(rows: np.ndarray) -> np.ndarray:
+    """Mark the rows that have a negative value, or no positive and finite sum."""
     out = np.empty(len(rows), np.bool_)
     for i in range(len(rows)):
         total, negative = 0.0, False

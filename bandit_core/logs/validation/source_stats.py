@@ -6,7 +6,7 @@ from typing import Any
 
 from bandit_core.events.order import BEGINNING, END
 from bandit_core.logs.validation import warning_stats
-from bandit_core.logs.validation.warning_stats import Clue
+from bandit_core.logs.validation.warning_stats import WarningStat
 
 READING = 2
 """Counts the changes to what is read from a file. Stored accounts without it have 1."""
@@ -46,7 +46,7 @@ class SourceStats:
     size: int = 0
     lost_records: int = 0  # See `Rejected`.
     lost_bytes: int = 0
-    clues: dict[str, Clue] = field(default_factory=dict)
+    clues: dict[str, WarningStat] = field(default_factory=dict)
     reading: int = READING
     digest: int = 0  # Of the events, so that a renamed or zipped file is known again.
     holds: str = "events"  # See `LogSettings`.

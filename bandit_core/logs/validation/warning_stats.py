@@ -1,6 +1,13 @@
-"""What is noted of a source while it is read, for `findings` to judge the whole log by.
+"""Statistics gathered while a source is read, from which `warnings` judges the whole log.
 
-A clue is a small dictionary of JSON values. Clues of one kind merge, across batches and files.
+Each is a small dictionary of JSON values, and those of one kind merge across batches and files.
+They are stored in `SourceStats.clues`, so their keys cannot change. The kinds are:
+
+- "ties by reward", "ties by arm": how events of equal time are ordered (`_count_ties`).
+- "lives": when each arm first and last appears, in a log without pools (`_arm_lifetimes`).
+- "advice NAME": how many rows of that column spread their probability unevenly.
+- "user", "count", "position": about a column that no setting uses (`columns.unused`).
+- "actions": how many distinct arms a Vowpal Wabbit or DSJSON log has.
 """
 
 from collections import Counter
@@ -16,27 +23,24 @@ from bandit_core.events.block import Block
 from bandit_core.logs.columns.unused import SAMPLE
 from bandit_core.settings import LogSettings
 
-Clue = dict[str, Any]
+WarningStat = dict[str, Any]
 
 
 def of_events(
-    block: Block, line: np.ndarray, pooled: bool, settings: LogSettings
-) -> dict[str, Clue]:
-    """Return the clues in a batch of events, which are in the order of the file."""
+    block: Block, line: np.ndarray, has_pools: bool, settings: LogSettings
+) -> dict[str, WarningStat]:
+    """Return the statistics of a batch of events, which are in file order."""
     columns = block.columns
     arm = block.logged()
     order = slice(None) if block.is_sorted() else np.argsort(block.time, kind="stable")
-    paid = (columns["reward"][order] != nothing_paid(settings)).astype(np.int32)
-    found: dict[str, Clue] = {
-        f"ties by {name}": dict(zip(_RUNS, _runs(block.time[order], values, count), strict=True))
-        | {"values": [names[i] for i in _present(values, count)[:2]]}
-        for name, values, count, names in (
-            ("reward", paid, 2, [0, 1]),
-            ("arm", arm[order], len(block.arms), block.arms),
-        )
-    }
-    if not pooled:
-        found["lives"] = _lives(block, arm, block.time if block.time.any() else line)
+    rewarded = (columns["reward"][order] != scaled_zero_reward(settings)).astype(np.int32)
+    found: dict[str, WarningStat] = {}
+    for key, values, labels in (("reward", rewarded, [0, 1]), ("arm", arm[order], block.arms)):
+        counts = _count_ties(block.time[order], values, len(labels))
+        first_two = [labels[i] for i in _present(values, len(labels))[:2]]
+        found[f"ties by {key}"] = dict(zip(_TIE_COUNTS, counts, strict=True), values=first_two)
+    if not has_pools:
+        found["lives"] = _arm_lifetimes(block, arm, block.time if block.time.any() else line)
     names = [*(settings.advice or ()), *(settings.policy_columns or ())]
     for c, name in enumerate(names):
         shares = columns["advice"][:, :, c]
@@ -45,27 +49,33 @@ def of_events(
     return found
 
 
-def nothing_paid(settings: LogSettings) -> float:
-    """Return a reward of 0 as a block holds it."""
+def scaled_zero_reward(settings: LogSettings) -> float:
+    """Return what a reward of 0 becomes when `reward_range` is scaled to [0, 1]."""
     low, high = settings.reward_range
     return (0 - low) / (high - low) + 0.0
 
 
 @kernel
 def _present(values: np.ndarray, count: int) -> np.ndarray:
+    """Return the distinct `values`, which lie in range(count), in ascending order."""
     found = np.zeros(count, np.bool_)
     for value in values:
         found[np.uint32(value)] = True
     return np.flatnonzero(found)
 
 
-_RUNS = ("pairs", "changes", "by chance", "if sorted", "rises")
+_TIE_COUNTS = ("pairs", "changes", "by chance", "if sorted", "rises")
 
 
 @kernel
-def _runs(time: np.ndarray, values: np.ndarray, count: int) -> tuple[int, int, float, int, int]:
-    """Of neighbours with the same time: how many there are, how many differ in `values`, how many
-    would in a random order and in a sorted one, and how many rise."""
+def _count_ties(
+    time: np.ndarray, values: np.ndarray, count: int
+) -> tuple[int, int, float, int, int]:
+    """Count the pairs of neighbouring events with equal times, as `_TIE_COUNTS` names them.
+
+    The counts are: all such pairs, those that differ in `values`, how many would differ in a random
+    order, how many in a sorted order, and those in which the value rises.
+    """
     seen = np.zeros(count, np.int64)
     pairs, changes, by_chance, if_sorted, rises, first = 0, 0, 0.0, 0, 0, 0
     for last in range(1, len(time) + 1):
@@ -85,29 +95,34 @@ def _runs(time: np.ndarray, values: np.ndarray, count: int) -> tuple[int, int, f
     return pairs, changes, by_chance, if_sorted, rises
 
 
-def _lives(block: Block, arm: np.ndarray, clock: np.ndarray) -> Clue:
-    """Note each arm's first and last moment, events and least propensity, and a sample of moments."""
+def _arm_lifetimes(block: Block, arm: np.ndarray, clock: np.ndarray) -> WarningStat:
+    """Return each arm's first time, last time, events and least propensity, and sample times."""
     first, last = np.full(len(block.arms), clock.max()), np.full(len(block.arms), clock.min())
     np.minimum.at(first, arm, clock)
     np.maximum.at(last, arm, clock)
     least = np.ones(len(block.arms))
     np.minimum.at(least, arm, block.columns.get("propensity", 1 / len(block.arms)))
-    lives = zip(*(part.tolist() for part in (first, last, np.bincount(arm), least)), strict=True)
+    lifetimes = zip(
+        *(part.tolist() for part in (first, last, np.bincount(arm), least)), strict=True
+    )
     return {
-        "arms": dict(zip(block.arms, map(list, lives), strict=True)),
-        "moments": _thinned(np.column_stack([clock, np.ones(len(clock))]), SAMPLE),
+        "arms": dict(zip(block.arms, map(list, lifetimes), strict=True)),
+        "moments": _quantile_sample(np.column_stack([clock, np.ones(len(clock))]), SAMPLE),
     }
 
 
-def _thinned(moments: np.ndarray, count: int) -> list[list[float]]:
-    """Stand for rows of a moment and a weight by `count` of equal weight."""
+def _quantile_sample(moments: np.ndarray, count: int) -> list[list[float]]:
+    """Summarise rows of (time, weight) by `count` quantiles of equal weight."""
     moments = moments[np.argsort(moments[:, 0], kind="stable")]
     below = moments[:, 1].cumsum()
     chosen = np.searchsorted(below, (np.arange(count) + 0.5) / count * below[-1])
     return [[moment, below[-1] / count] for moment in moments[chosen, 0].tolist()]
 
 
-def _both_lives(first: dict[str, list[Any]], second: dict[str, list[Any]]) -> dict[str, list[Any]]:
+def _merge_lifetimes(
+    first: dict[str, list[Any]], second: dict[str, list[Any]]
+) -> dict[str, list[Any]]:
+    """Merge two tables of `_arm_lifetimes`, arm by arm."""
     both = first | second
     for arm in first.keys() & second.keys():
         a, b = first[arm], second[arm]
@@ -121,26 +136,23 @@ _MERGES: dict[str, Callable[[Any, Any], Any]] = {
     "lowest": lambda first, second: sorted((Counter(dict(first)) + Counter(dict(second))).items())[
         :SAMPLE
     ],
-    "moments": lambda first, second: _thinned(np.array(first + second), 2 * SAMPLE),
-    "arms": _both_lives,
+    "moments": lambda first, second: _quantile_sample(np.array(first + second), 2 * SAMPLE),
+    "arms": _merge_lifetimes,
 }
 
 
-def merged(many: Iterable[dict[str, Clue]]) -> dict[str, Clue]:
-    """Join sets of clues, kind by kind. Numbers add up."""
+def merged(many: Iterable[dict[str, WarningStat]]) -> dict[str, WarningStat]:
+    """Merge sets of statistics, kind by kind. Keys that are not in `_MERGES` add up."""
 
-    def join(first: dict[str, Clue], second: dict[str, Clue]) -> dict[str, Clue]:
-        return (
-            first
-            | second
-            | {
-                kind: {
-                    key: _MERGES.get(key, add)(value, second[kind][key])
-                    for key, value in first[kind].items()
-                }
-                for kind in first
-                if kind in second
+    def join(
+        first: dict[str, WarningStat], second: dict[str, WarningStat]
+    ) -> dict[str, WarningStat]:
+        both = first | second
+        for kind in first.keys() & second.keys():
+            both[kind] = {
+                key: _MERGES.get(key, add)(value, second[kind][key])
+                for key, value in first[kind].items()
             }
-        )
+        return both
 
     return reduce(join, many, {})

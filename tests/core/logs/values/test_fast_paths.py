@@ -39,7 +39,7 @@ def test_numbers_are_the_nearest_doubles_however_they_repeat(runs):
 
 def cells_of(reader, text, monkeypatch):
     def as_cells(_, rows):
-        assert not rows.fault.any()
+        assert not rows.reason.any()
         return SimpleNamespace(
             rows=zip(*(rows.cells[name].to_pylist() for name in NAMES), strict=True)
         )
