@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from bandit_core.policies.catalogue import Shape, build
-from bandit_core.policies.insides import Insides, saved_and_restored
+from bandit_core.policies.parts.policy import Policy
+from bandit_core.policies.plugin import Plugin
 from bandit_core.simulator.stationary import draw
 
 __all__ = ["check_policy"]
@@ -20,7 +21,7 @@ class _Trial:
     def __init__(self, policy: str | type, parameters: dict[str, Any], pool_size: int) -> None:
         self.pool = [f"arm {j}" for j in range(pool_size)]
         self.policy = build(policy, parameters, Shape(pool_size, _WIDTH, _WIDTH, 2, self.pool))
-        self._width = Insides(self.policy).width
+        self._width = self.policy.kernel_state().context_width
         self._rng = np.random.default_rng(0)
 
     def event(self, pool: list[str] | None = None) -> dict[str, Any]:
@@ -52,6 +53,12 @@ class _Trial:
 _New = Callable[[], _Trial]
 
 
+def _saved_and_restored(policy: Policy) -> Policy:
+    if isinstance(policy, Plugin):
+        return policy.saved_and_restored()
+    return Policy.from_bytes(policy.to_bytes())
+
+
 def _is_distribution(rows: Any) -> bool:
     return bool((np.asarray(rows) >= 0).all() and np.allclose(np.sum(rows, axis=-1), 1, atol=1e-9))
 
@@ -66,7 +73,7 @@ def _save_and_restore_continues_identically(new: _New) -> bool:
     for _ in range(4):
         if trial.wander(150) != twin.wander(150):
             return False
-        twin.policy = saved_and_restored(twin.policy)
+        twin.policy = _saved_and_restored(twin.policy)
     return True
 
 

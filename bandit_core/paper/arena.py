@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bandit_core.base.jit import kernel
-from bandit_core.policies.insides import Insides
 from bandit_core.policies.parts.policy import Policy
 from bandit_core.policies.parts.rule import (
     ROUNDS,
@@ -69,5 +68,6 @@ def _play(rule: Addresses, view: View, game: Game, draws: np.ndarray) -> float:
 
 def regret(policy: Policy, game: Game, rng: np.random.Generator) -> float:
     """Play `game` with a policy on explicit advice, and return G_max less its return."""
-    insides, draws = Insides(policy), rng.random(len(game.rewards))
-    return game.best_return() - _play(insides.ready_rule(), insides.view(), game, draws)
+    draws = rng.random(len(game.rewards))
+    view = policy.pool_view([str(arm) for arm in range(ARMS)])
+    return game.best_return() - _play(policy.rule_addresses(), view, game, draws)

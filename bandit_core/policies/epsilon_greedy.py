@@ -4,8 +4,9 @@ import numpy as np
 
 from bandit_core.base.jit import leaf
 from bandit_core.base.sums import Sums
+from bandit_core.policies.parts.arguments import Count, Fraction, checked
 from bandit_core.policies.parts.experts import credit_clusters
-from bandit_core.policies.parts.policy import Count, Fraction, Policy, checked
+from bandit_core.policies.parts.policy import Policy
 from bandit_core.policies.parts.rule import Rule, View
 from bandit_core.policies.parts.scores import linear_scores, play_best
 

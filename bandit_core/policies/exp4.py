@@ -9,6 +9,7 @@ import numpy as np
 
 from bandit_core.base.jit import leaf
 from bandit_core.policies.parts import experts
+from bandit_core.policies.parts.arguments import Count, Fraction, Positive, checked
 from bandit_core.policies.parts.exponential import (
     LOG_N,
     N_ARMS,
@@ -17,7 +18,6 @@ from bandit_core.policies.parts.exponential import (
     horizon_of,
 )
 from bandit_core.policies.parts.floors import mix_floor
-from bandit_core.policies.parts.policy import Count, Fraction, Positive, checked
 from bandit_core.policies.parts.rule import Rule, View
 from bandit_core.policies.parts.scores import linear_scores
 

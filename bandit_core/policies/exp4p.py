@@ -16,6 +16,7 @@ import numpy as np
 from bandit_core.base.jit import leaf
 from bandit_core.bounds import exp4p_regret_bound
 from bandit_core.policies.parts import experts
+from bandit_core.policies.parts.arguments import Count, Delta, Fraction, Positive, checked
 from bandit_core.policies.parts.exponential import (
     LOG_N,
     N_ARMS,
@@ -24,7 +25,7 @@ from bandit_core.policies.parts.exponential import (
     horizon_of,
 )
 from bandit_core.policies.parts.floors import lift_floor, mix_floor
-from bandit_core.policies.parts.policy import Count, Delta, Fraction, Positive, checked
+from bandit_core.policies.parts.replayable import Diagnostics
 from bandit_core.policies.parts.rule import Rule, View
 from bandit_core.policies.parts.scores import linear_scores
 
@@ -64,8 +65,12 @@ def _explore(view: View, x: np.ndarray, mixture: np.ndarray, p: np.ndarray) -> N
 
 
 class _Exp4P(ExponentialWeights):
-    def _regret_scale(self) -> float:
-        return exp4p_regret_bound(self._params[N_ARMS], 1, self._params[LOG_N], self._params[DELTA])
+    def diagnostics(self) -> Diagnostics:
+        """Add Theorem 2's bound for T = 1, which scales with √T."""
+        scale = exp4p_regret_bound(
+            self._params[N_ARMS], 1, self._params[LOG_N], self._params[DELTA]
+        )
+        return super().diagnostics()._replace(regret_scale=scale)
 
 
 class Exp4P(_Exp4P):

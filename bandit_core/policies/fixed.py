@@ -5,7 +5,8 @@ import numpy as np
 from bandit_core.base.errors import InputError
 from bandit_core.base.jit import leaf
 from bandit_core.base.sums import Sums
-from bandit_core.policies.parts.policy import Count, Index, Policy, checked
+from bandit_core.policies.parts.arguments import Count, Index, checked
+from bandit_core.policies.parts.policy import Policy
 from bandit_core.policies.parts.rule import Rule, View
 from bandit_core.policies.uniform import learn_nothing, prepare_nothing
 

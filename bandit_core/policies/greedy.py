@@ -2,7 +2,7 @@
 
 from bandit_core.policies.parts import ridge as regression
 from bandit_core.policies.parts import shared_ridge
-from bandit_core.policies.parts.policy import Count, Index, Positive, checked
+from bandit_core.policies.parts.arguments import Count, Index, Positive, checked
 from bandit_core.policies.parts.rule import Rule
 from bandit_core.policies.parts.scores import exploit, linear_scores
 from bandit_core.policies.parts.shared_ridge import Linear

@@ -5,14 +5,7 @@ import numpy as np
 from bandit_core.base.jit import leaf
 from bandit_core.policies.parts import ridge as regression
 from bandit_core.policies.parts import shared_ridge
-from bandit_core.policies.parts.policy import (
-    Count,
-    Index,
-    NonNegative,
-    Positive,
-    Seed,
-    checked,
-)
+from bandit_core.policies.parts.arguments import Count, Index, NonNegative, Positive, Seed, checked
 from bandit_core.policies.parts.rule import ROUNDS, Rule, View
 from bandit_core.policies.parts.sampling import draw_key, normal
 from bandit_core.policies.parts.scores import linear_scores, play_best

@@ -6,7 +6,7 @@ from bandit_core.base.jit import leaf
 from bandit_core.base.simd import RUN, load, repeat, root, store, where
 from bandit_core.policies.parts import ridge as regression
 from bandit_core.policies.parts import shared_ridge
-from bandit_core.policies.parts.policy import Count, Index, NonNegative, Positive, checked
+from bandit_core.policies.parts.arguments import Count, Index, NonNegative, Positive, checked
 from bandit_core.policies.parts.rule import Rule, View
 from bandit_core.policies.parts.scores import linear_scores, play_best
 from bandit_core.policies.parts.shared_ridge import Linear

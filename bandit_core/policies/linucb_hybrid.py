@@ -10,7 +10,8 @@ import numpy as np
 
 from bandit_core.base.jit import inlined, leaf
 from bandit_core.policies.parts import ridge as regression
-from bandit_core.policies.parts.policy import Count, NonNegative, Policy, Positive, checked
+from bandit_core.policies.parts.arguments import Count, NonNegative, Positive, checked
+from bandit_core.policies.parts.policy import Policy
 from bandit_core.policies.parts.ridge import RIDGE, WIDTH
 from bandit_core.policies.parts.rule import Rule, View
 from bandit_core.policies.parts.scores import linear_scores, play_best
@@ -114,10 +115,10 @@ class HybridLinUCB(Policy):
         sums = regression.ridge_sums(d, totals=1 + 2 * (k * k + k), more=d * k)
         self._set_up(n_arms, d, [d, ridge, alpha, k], sums, scratch=d + 2 * k + k * k)
 
-    def _merged(self) -> None:
+    def after_merge(self) -> None:
         plain, reduced = np.split(self._sums.totals[1:], 2)
         reduced[:] = plain
         arms = sorted(self._sums.arms)
-        view = self._view(arms, np.zeros((len(arms), self.parameters["n_arm_features"])))
+        view = self.pool_view(arms, np.zeros((len(arms), self.parameters["n_arm_features"])))
         for slot in view.pool:
             _correct(view, view.rows[slot], -1.0)

@@ -16,7 +16,8 @@ from bandit_core.base.errors import InputError
 from bandit_core.base.jit import calling_python, kernel
 from bandit_core.base.packing import Tree, pack, unpack
 from bandit_core.base.sums import Sums
-from bandit_core.policies.parts.policy import ContextKind, Policy, distribution
+from bandit_core.policies.parts.arguments import ContextKind, distribution
+from bandit_core.policies.parts.policy import Policy
 from bandit_core.policies.parts.rule import Rule, View
 from bandit_core.policies.uniform import prepare_nothing
 
@@ -103,9 +104,9 @@ class Plugin(Policy):
         # Tasks get the object by way of its own state, just as a later run does.
         return Plugin.from_bytes, (self.to_bytes(),)
 
-    def _state(self) -> Tree:
+    def to_tree(self) -> Tree:
         saved = self._guarded("state", lambda: np.frombuffer(pack(self.inner.state()), np.uint8))
-        return super()._state() | {"path": self._path, "widths": self._widths, "inner": saved}
+        return super().to_tree() | {"path": self._path, "widths": self._widths, "inner": saved}
 
     @classmethod
     def _restored(cls, state: Tree, kind: type | None = None) -> Self:
@@ -113,6 +114,10 @@ class Plugin(Policy):
         policy._guarded("restore", policy.inner.restore, unpack(state["inner"].tobytes()))
         policy._sums.load(state)
         return policy
+
+    def saved_and_restored(self) -> Self:
+        """Copy the policy by way of its stored form, even if its class cannot be imported."""
+        return self._restored(self.to_tree(), type(self.inner))
 
     def _activate(self) -> None:
         _running.policy = self

@@ -5,7 +5,7 @@ import numpy as np
 from bandit_core.base.jit import leaf
 from bandit_core.policies.parts import ridge as regression
 from bandit_core.policies.parts import shared_ridge
-from bandit_core.policies.parts.policy import Count, Fraction, Index, Positive, checked
+from bandit_core.policies.parts.arguments import Count, Fraction, Index, Positive, checked
 from bandit_core.policies.parts.rule import ROUNDS, Rule, View
 from bandit_core.policies.parts.scores import linear_scores
 from bandit_core.policies.parts.shared_ridge import Linear

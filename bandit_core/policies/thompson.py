@@ -2,8 +2,9 @@
 
 from bandit_core.base.jit import leaf
 from bandit_core.base.sums import Sums
+from bandit_core.policies.parts.arguments import Count, Seed, checked
 from bandit_core.policies.parts.counts import PLAYS, REWARD, count_play, play_index
-from bandit_core.policies.parts.policy import Count, Policy, Seed, checked
+from bandit_core.policies.parts.policy import Policy
 from bandit_core.policies.parts.rule import ROUNDS, Rule, View
 from bandit_core.policies.parts.sampling import draw_key, gamma
 from bandit_core.policies.parts.scores import linear_scores

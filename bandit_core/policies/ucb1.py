@@ -4,8 +4,9 @@ import numpy as np
 
 from bandit_core.base.jit import leaf
 from bandit_core.base.sums import Sums
+from bandit_core.policies.parts.arguments import Count, NonNegative, checked
 from bandit_core.policies.parts.counts import PLAYS, REWARD, count_play, play_index
-from bandit_core.policies.parts.policy import Count, NonNegative, Policy, checked
+from bandit_core.policies.parts.policy import Policy
 from bandit_core.policies.parts.rule import ROUNDS, Rule, View
 from bandit_core.policies.parts.scores import linear_scores
 

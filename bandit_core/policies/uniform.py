@@ -4,7 +4,8 @@ import numpy as np
 
 from bandit_core.base.jit import leaf
 from bandit_core.base.sums import Sums
-from bandit_core.policies.parts.policy import Count, Policy, checked
+from bandit_core.policies.parts.arguments import Count, checked
+from bandit_core.policies.parts.policy import Policy
 from bandit_core.policies.parts.rule import Rule, View
 from bandit_core.policies.parts.scores import exploit, linear_scores
 

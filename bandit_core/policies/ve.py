@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from bandit_core.base.errors import InputError, suggest
 from bandit_core.base.packing import Tree
 from bandit_core.policies.exp4p import Exp4P
+from bandit_core.policies.parts.arguments import finite
 from bandit_core.policies.parts.exponential import UniformWarning
-from bandit_core.policies.parts.policy import finite
 from bandit_core.policies.parts.policy_classes import Intervals, PolicyClass, Stumps, Thresholds
 
 
@@ -94,12 +94,12 @@ class VE:
                 )
 
     def state(self) -> Tree:
-        learner = self._learner and self._learner._state()
+        learner = self._learner and self._learner.to_tree()
         return {"seen": np.array(self._seen), "policies": self._policies, "learner": learner}
 
     def restore(self, state: Tree) -> None:
         self._seen, self._policies = list(state["seen"]), state["policies"]
-        self._learner = Exp4P._from_state(state["learner"]) if state["learner"] else None
+        self._learner = Exp4P.from_tree(state["learner"]) if state["learner"] else None
 
     def _advice(self, context: ArrayLike, pool: Sequence[Any]) -> np.ndarray | None:
         if len(pool) != 2:

@@ -1,4 +1,4 @@
-"""One policy with one seed: its state, and the calls that move it through events."""
+"""A lane: one policy with one seed, and the calls that replay events through it."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -8,12 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bandit_core.base.packing import Tree
+from bandit_core.base.sums import Sums
 from bandit_core.estimators.inputs import Events, Split
 from bandit_core.estimators.sums import BUCKETS
 from bandit_core.events.block import CHANCE_OF, Block
 from bandit_core.logs.columns.mapping import name_key
 from bandit_core.policies.catalogue import Shape, build
-from bandit_core.policies.insides import Insides, restored
 from bandit_core.policies.parts.policy import Policy
 from bandit_core.policies.plugin import Plugin
 from bandit_core.replay import kernel
@@ -24,7 +24,7 @@ from bandit_core.stats.moments import GROUPS
 
 
 class Record(NamedTuple):
-    """All that the results need of a lane, which is little however many arms it has met."""
+    """What the results need of a lane. Its size does not grow with the number of arms."""
 
     groups: np.ndarray
     references: np.ndarray
@@ -37,7 +37,11 @@ class Record(NamedTuple):
 
 @dataclass
 class Lane:
-    """`groups` and `references` are the sums by group of this policy and of the two baselines."""
+    """One policy with one seed, its delayed feedback, and its running sums.
+
+    `groups` and `references` hold the sums, by bucket and group of events, of this policy and of
+    the two baselines.
+    """
 
     key: LaneKey
     policy: Policy
@@ -50,26 +54,26 @@ class Lane:
 
     @classmethod
     def fresh(cls, key: LaneKey, spec: PolicySpec, shape: Shape) -> Self:
+        """Create a lane whose policy has learned nothing."""
         policy = build(spec.name, spec.parameters, shape, key.seed)
         context: str = f"column {spec.column}" if spec.column else policy.context
         if spec.probability:
             context = CHANCE_OF + name_key(spec.probability)
-        if context == "memberships" and Insides(policy).width == 1:
+        if context == "memberships" and policy.kernel_state().context_width == 1:
             context = "none"
         return cls(key, policy, context, FeedbackQueue(policy.parameters.get("n_arm_features", 0)))
 
     @property
-    def insides(self) -> Insides:
-        return Insides(self.policy)
+    def _sums(self) -> Sums:
+        return self.policy.kernel_state().sums
 
     def record(self, settings: ReplaySettings) -> Record:
-        insides = self.insides
-        # No theorem covers learning from the logger's plays.
-        scale = np.nan if settings.learning == "weighted" else insides.regret_scale()
+        """Return what the results need of this lane."""
+        regret_scale, warnings, expert_weights = self.policy.diagnostics()
+        if settings.learning == "weighted":
+            regret_scale = np.nan  # No theorem covers learning from the logger's plays.
         sums = self.groups, self.references, self.largest_pool
-        return Record(
-            *sums, self.policy.learns, scale, insides.warnings(), insides.expert_weights()
-        )
+        return Record(*sums, self.policy.learns, regret_scale, warnings, expert_weights)
 
     def decide(
         self,
@@ -109,11 +113,11 @@ class Lane:
         return chosen, expected
 
     def drive(self, block: Block, width: int, run: int, step: Callable[..., int]) -> None:
-        """Call a kernel until it has passed `block`, making room and admitting arms when it stops."""
-        slots = self.insides.sums.slots(block.arms)[block.pool_arms]
+        """Call the kernel `step` until `block` is done. Between calls, grow the queue and add arms."""
+        slots = self._sums.slots(block.arms)[block.pool_arms]
         self.largest_pool = max(self.largest_pool, int(block.pool_sizes().max()))
-        run = 1 if isinstance(self.policy, Plugin) else run  # Its scores are too dear to waste.
-        work = Work.make(self.largest_pool, self.insides.weights, width, self.queue.features, run)
+        run = 1 if isinstance(self.policy, Plugin) else run  # Python is too slow to score ahead.
+        work = self._work(width, run)
         features = block.pool_features if self.queue.features else np.empty((len(slots), 0))
         done = 0
         while done < len(block):
@@ -124,7 +128,7 @@ class Lane:
     def deliver(self, now: int) -> None:
         """Pass on all feedback that is due by `now`."""
         if self.queue.due_pool(now) is not None:
-            work = Work.make(self.largest_pool, self.insides.weights, 1, self.queue.features, 1)
+            work = self._work(width=1, run=1)
             while not kernel.deliver(self._learner(), now, work):
                 self._admit_due(now)
 
@@ -135,7 +139,8 @@ class Lane:
         pool = block.columns["pool"][-1]
         arms = block.pool_names(pool)
         features = block.pool_features[block.pool_starts[pool] : block.pool_starts[pool + 1]]
-        scores = self.insides.scores(np.array(users.T, order="C"), arms, features)
+        view = self.policy.pool_view(arms, features)
+        scores = self.policy.score_contexts(view, np.array(users.T, order="C"))
         alone = (scores == scores.max(axis=0)).sum(axis=0) == 1
         return [
             arms[best] if clear else None
@@ -148,18 +153,19 @@ class Lane:
         return type(self)(self.key, policy, self.context, queue, joins=[])
 
     def absorb(self, base: Self, shard: Self) -> None:
-        """Add all that `shard`, a fork of `base`, has gathered."""
-        sums, theirs = self.insides.sums, shard.insides.sums
-        sums.absorb(base.insides.sums, theirs, shard.joins or ())
-        self.insides.merged()
+        """Add what `shard` has learned and counted since it was forked from `base`."""
+        sums, theirs = self._sums, shard._sums
+        sums.absorb(base._sums, theirs, shard.joins or ())
+        self.policy.after_merge()
         self.queue.extend(shard.queue, sums.slots(theirs.arms))
         self.groups += shard.groups
         self.references += shard.references
         self.largest_pool = max(self.largest_pool, shard.largest_pool)
 
     def state(self) -> Tree:
+        """Return the stored form of the lane."""
         return {
-            "policy": self.insides.state(),
+            "policy": self.policy.to_tree(),
             "context": self.context,
             "queue": {"features": self.queue.features, "records": self.queue.records()},
             "groups": self.groups,
@@ -169,7 +175,8 @@ class Lane:
 
     @classmethod
     def from_state(cls, key: LaneKey, state: Tree) -> Self:
-        policy, queue = restored(state["policy"]), FeedbackQueue(**state["queue"])
+        """Restore a lane from its stored form."""
+        policy, queue = Policy.from_tree(state["policy"]), FeedbackQueue(**state["queue"])
         return cls(
             key,
             policy,
@@ -181,24 +188,31 @@ class Lane:
         )
 
     def _admit_due(self, now: int) -> None:
-        sums, pool = self.insides.sums, self.queue.due_pool(now)
+        """Add to the policy any new arms in the pool of the next feedback that is due."""
+        sums, pool = self._sums, self.queue.due_pool(now)
         if pool is not None and not sums.known[pool].all():
             sums.admit(pool)
             if self.joins is not None:
                 self.joins.append([sums.arms[slot] for slot in pool.tolist()])
 
+    def _work(self, width: int, run: int) -> Work:
+        """Allocate the kernel's buffers for `run` contexts of `width` numbers."""
+        columns = self.policy.kernel_state().weight_columns
+        return Work.make(self.largest_pool, columns, width, self.queue.features, run)
+
     def _learner(self) -> Learner:
-        insides, queue = self.insides, self.queue
-        sums = insides.sums
+        """Gather the policy and its waiting feedback in the form that the kernel takes."""
+        state, queue = self.policy.kernel_state(), self.queue
+        sums = state.sums
         return Learner(
-            insides.ready_rule(),
-            insides.params,
+            self.policy.rule_addresses(),
+            state.params,
             sums.totals,
             sums.rows,
             sums.known,
             sums.averaged,
-            insides.scratch,
+            state.scratch,
             queue.buffer,
             queue.ends,
-            insides.always_explores,
+            state.always_explores,
         )

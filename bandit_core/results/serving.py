@@ -37,7 +37,7 @@ class Learned:
         partition = self._restore(label, seed)
         (lane,), described = partition.lanes, partition.profile.arm_features
         if described and described.arms:
-            lane.insides.know_arms(described.arms, described.rows)
+            lane.policy.set_arm_table(described.arms, described.rows)
         return lane.policy.inner if isinstance(lane.policy, Plugin) else lane.policy
 
     def context(self, label: str, values: Values[str, Any]) -> np.ndarray:

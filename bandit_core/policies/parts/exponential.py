@@ -9,6 +9,7 @@ import numpy as np
 from bandit_core.base.jit import leaf
 from bandit_core.base.sums import Sums
 from bandit_core.policies.parts.policy import Policy
+from bandit_core.policies.parts.replayable import Diagnostics
 from bandit_core.policies.parts.rule import ROUNDS, View
 
 N_ARMS, LOG_N, HORIZON = range(3)
@@ -58,12 +59,15 @@ class ExponentialWeights(Policy):
             warnings.warn(f"{type(self).__name__}: {_UNIFORM}", UniformWarning, stacklevel=2)
 
     def _floor_leaves_it_uniform(self) -> bool:
-        view = self._view(self._arms(None), None)
+        view = self.pool_view(self._arms(None))
         self.rule.prepare(view)
         return len(view.pool) > 1 and view.scratch[0] >= 1 / len(view.pool)
 
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics(np.nan, self._warnings(), self._expert_weights())
+
     def _expert_weights(self) -> np.ndarray | None:
-        self.rule.prepare(self._view(self._arms(None), None))
+        self.rule.prepare(self.pool_view(self._arms(None)))
         return self._scratch[1:].copy() if self.context == "advice" else None
 
     def _warnings(self) -> list[str]:

@@ -22,15 +22,13 @@ ROUNDS = 0
 class View(NamedTuple):
     """A policy's state, as seen from one pool of K arms."""
 
-    params: np.ndarray
-    totals: np.ndarray
+    params: np.ndarray  # The policy's parameters. Its module names their places.
+    totals: np.ndarray  # The sums that belong to no arm, starting with `ROUNDS`.
     rows: np.ndarray  # Arm j of the pool has the sums rows[pool[j]].
     pool: np.ndarray
     arm_features: np.ndarray  # K rows.
-    weights: (
-        np.ndarray
-    )  # At least K rows, by default as wide as the context, for `prepare` to fill.
-    scratch: np.ndarray  # Anything else that `prepare` derives.
+    weights: np.ndarray  # Filled by `prepare`: a row for each arm, usually as wide as the context.
+    scratch: np.ndarray  # Anything else that `prepare` derives. It is not saved.
 
 
 @leaf
@@ -43,6 +41,7 @@ def no_bound(
     arms: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """The default `bound` step, which rules out no event."""
     for i in range(count):
         out[i] = np.inf
 
@@ -82,7 +81,7 @@ _SIGNATURES = (
 
 
 class Addresses(NamedTuple):
-    """Where a rule's machine code lies in this process."""
+    """The addresses of a rule's compiled steps in this process."""
 
     prepare: int
     score: int
@@ -93,7 +92,7 @@ class Addresses(NamedTuple):
 
 @cache
 def addresses(rule: Rule) -> Addresses:
-    """Compile `rule`, or load it from the cache."""
+    """Compile `rule`, or load it from the cache, and return the addresses of its steps."""
     found = []
     step: Any
     for step, signature in zip(rule, _SIGNATURES, strict=True):

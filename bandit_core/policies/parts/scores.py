@@ -11,7 +11,8 @@ from bandit_core.policies.parts.rule import View
 def linear_scores(view: View, x: np.ndarray, first: int, count: int, out: np.ndarray) -> None:
     """Score arm j with Σ_d weights[j, d] x[d], summed from left to right.
 
-    Three arms share each run of events that is loaded; past the last arm, that one stands in.
+    For speed, `RUN` events are scored at once with SIMD, and three arms share each load of them.
+    If the pool is no multiple of three, its last arm is scored more than once.
     """
     last = len(view.pool) - 1
     for j in range(0, last + 1, 3):
@@ -35,7 +36,8 @@ def play_best(scores: np.ndarray, epsilon: float, p: np.ndarray) -> None:
     for score in scores:
         best = max(best, score)
     for score in scores:
-        ties += score == best
+        if score == best:
+            ties += 1
     floor, share = epsilon / len(p), (1.0 - epsilon) / ties
     for j in range(len(p)):
         p[j] = floor + share if scores[j] == best else floor

@@ -117,7 +117,7 @@ class Linear(Policy):
             self.rule, self._n_arm_features = self.shared_rule, given["n_arm_features"]
             sums.totals[1 + k * k + 2 * k :: k + 1] = ridge**-0.5
 
-    def _merged(self) -> None:
+    def after_merge(self) -> None:
         if k := self._width * self._n_arm_features:
             sums, theta, root = np.split(self._sums.totals[1:], [k * k + k, k * k + 2 * k])
             inverse = np.zeros(k * k)

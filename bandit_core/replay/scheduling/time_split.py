@@ -212,4 +212,4 @@ def _with_totals(partition: Partition, totals: Partition) -> Partition:
 def _python_states(partition: Partition) -> list[bytes]:
     """A user's class may change when it is merely asked, and skimming would miss that."""
     python = (lane for lane in partition.lanes if isinstance(lane.policy, Plugin))
-    return [lane.insides.state()["inner"].tobytes() for lane in python]
+    return [lane.policy.to_tree()["inner"].tobytes() for lane in python]

@@ -7,7 +7,6 @@ import pytest
 
 from bandit_core import InputError, LinearThompson, LinUCB, Policy, evaluate
 from bandit_core.conformance import check_policy
-from bandit_core.policies.insides import Insides
 from helpers import START, assert_same_results, row_of, write_csv, write_jsonl, write_parquet
 
 SHARING = ["linucb", "linear_thompson", "squarecb", "greedy"]
@@ -134,13 +133,12 @@ def test_the_shared_model_is_a_ridge_regression_before_and_after_a_merge():
         bounds = means + np.sqrt((z * np.linalg.solve(gram, z.T).T).sum(axis=1))
         assert policy.probabilities(x, arm_features=features).argmax() == bounds.argmax()
         for learner in (policy, sampler):
-            assert Insides(learner).scores(x[:, None].copy(), list("0123"), features)[
-                :, 0
-            ] == pytest.approx(means)
+            view = learner.pool_view(list("0123"), features)
+            assert learner.score_contexts(view, x[:, None].copy())[:, 0] == pytest.approx(means)
             learner.update(x, arm, reward, arm_features=features)
         gram, moment = gram + np.outer(z[arm], z[arm]), moment + reward * z[arm]
         if step % 50 == 0:
-            Insides(policy).merged()
+            policy.after_merge()
 
 
 @pytest.mark.parametrize(

@@ -56,9 +56,9 @@ def shares(choices):
 
 def reseeded(policy, context):
     """Return the choices of one posterior under many seeds."""
-    state = policy._state()
+    state = policy.to_tree()
     restored = (
-        type(policy)._from_state(state | {"parameters": policy.parameters | {"seed": s}})
+        type(policy).from_tree(state | {"parameters": policy.parameters | {"seed": s}})
         for s in range(3000)
     )
     return [twin.probabilities(context).argmax() for twin in restored]
