@@ -4,6 +4,8 @@ import numpy as np
 
 
 class Averages:
+    """A sound policy: ε-greedy on mean rewards."""
+
     def __init__(self, epsilon=0.2):
         self.epsilon, self.sums = epsilon, {}
 
@@ -23,6 +25,8 @@ class Averages:
 
 
 class Weighing(Averages):
+    """Plays uniformly, and sums importance-weighted rewards."""
+
     def probabilities(self, context, pool):
         return np.full(len(pool), 1 / len(pool))
 
@@ -32,19 +36,19 @@ class Weighing(Averages):
         self.sums[arm] += reward / probabilities[pool.index(arm)]
 
 
-class Forgetful(Averages):
+class RestoresNothing(Averages):
     def restore(self, state):
         pass
 
 
-class Fidgety(Averages):
+class ChangesWhenAsked(Averages):
     def probabilities(self, context, pool):
         self.epsilon *= 0.999
         return super().probabilities(context, pool)
 
 
 class Counting(Averages):
-    """Asking changes it, but its state says so."""
+    """Changes when it is asked for probabilities, and its saved state shows that."""
 
     def probabilities(self, context, pool):
         self.sums["asked"] = self.sums.get("asked", 0) + 1
@@ -57,18 +61,18 @@ class Unnormalised(Averages):
         return np.ones(len(pool))
 
 
-class Exponential(Averages):
+class Overflows(Averages):
     def probabilities(self, context, pool):
         with np.errstate(all="ignore"):
             weights = np.exp([self.sums.get(arm, [0])[0] / 10 for arm in pool])
             return weights / weights.sum()
 
 
-class Contrary(Averages):
+class LearnsBackwards(Averages):
     def update(self, context, arm, reward, pool):
         super().update(context, arm, 1 - reward, pool)
 
 
-class Xenophobic(Averages):
+class FailsOnNewArms(Averages):
     def probabilities(self, context, pool):
         return super().probabilities(context, pool) / all(arm[:3] != "new" for arm in pool)

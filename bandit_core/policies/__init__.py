@@ -1,1 +1,1 @@
-"""Bandit policies. Each file holds one algorithm: its compiled rule and its live class."""
+"""Bandit policies. Each file holds one algorithm: its compiled steps and its class."""

@@ -44,7 +44,7 @@ _ON_ADVICE: dict[str, type] = {"exp4p": Exp4P, "exp4": Exp4}
 
 @dataclass(frozen=True)
 class Shape:
-    """What a log decides about its policies."""
+    """The sizes of a log that its policies must match, and its columns of advice."""
 
     n_arms: int = 2
     n_clusters: int = 1
@@ -90,8 +90,9 @@ def build(name: str | type, parameters: dict[str, Any], shape: Shape, seed: int 
     supplied = {key: value for key, value in supplied.items() if key in accepted}
     settable = [key for key in accepted if key == "n_arms" or key not in supplied] + extra
     takes_any = any(found.kind is found.VAR_KEYWORD for found in accepted.values())
-    for key in (key for key in parameters if key not in settable and not takes_any):
-        raise InputError(f"Policy {name} has no setting `{key}`. {suggest(key, settable)}")
+    for key in parameters:
+        if key not in settable and not takes_any:
+            raise InputError(f"Policy {name} has no setting `{key}`. {suggest(key, settable)}")
     if not issubclass(kind, Policy):
         widths = {
             "memberships": shape.n_clusters,
@@ -108,6 +109,7 @@ def build(name: str | type, parameters: dict[str, Any], shape: Shape, seed: int 
 
 
 def _class_of(name: str | type) -> type:
+    """Return the class for a built-in policy's name, a dotted path or a class."""
     if isinstance(name, type):
         return name
     if name not in POLICIES and "." not in name:
@@ -116,6 +118,7 @@ def _class_of(name: str | type) -> type:
 
 
 def _with_experts(name: str, experts: Any, shape: Shape, supplied: dict[str, Any]) -> type:
+    """Return the form of Exp4.P or Exp4 that `experts` asks for. It may change `supplied`."""
     experts = experts or ("advice" if shape.experts else "clusters")
     if experts not in ("advice", "clusters", "arms"):
         raise InputError(f'Policy {name}: `experts` is "advice", "clusters" or "arms".')

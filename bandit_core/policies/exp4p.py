@@ -1,5 +1,9 @@
 """Exp4.P: Algorithms 1 and 2 of Beygelzimer, Langford, Li, Reyzin and Schapire (2011).
 
+To check the algorithms against the paper, read `exp4p_reference.py`, which has them line by line.
+This is the compiled form, and is tested against that one. It keeps sums in place of weights, so
+that shards can be merged and nothing overflows.
+
 | Algorithm 1                 | Here                                      |
 |-----------------------------|-------------------------------------------|
 | parameters                  | `_rates`                                  |
@@ -17,6 +21,7 @@ from bandit_core.base.jit import leaf
 from bandit_core.bounds import exp4p_regret_bound
 from bandit_core.policies.parts import experts
 from bandit_core.policies.parts.arguments import Count, Delta, Fraction, Positive, checked
+from bandit_core.policies.parts.experts import FLOOR
 from bandit_core.policies.parts.exponential import (
     LOG_N,
     N_ARMS,
@@ -30,6 +35,8 @@ from bandit_core.policies.parts.rule import Rule, View
 from bandit_core.policies.parts.scores import linear_scores
 
 DELTA, LIFT, P_MIN, RATE = range(3, 7)
+"""The places in `params` after K, ln N and T. NaN stands for the value in the paper."""
+
 Floor = Literal["lift", "mix"]
 
 
@@ -37,34 +44,44 @@ Floor = Literal["lift", "mix"]
 def _rates(view: View) -> tuple[float, float]:
     """Set the floor p_min = √(ln N / KT), and return p_min / 2 and √(ln(N/δ) / KT)."""
     params = view.params
-    kt = params[N_ARMS] * horizon_of(view)
-    p_min = np.sqrt(params[LOG_N] / kt) if np.isnan(params[P_MIN]) else params[P_MIN]
-    view.scratch[0] = min(p_min, 1.0 / len(view.pool))
-    rate = min(p_min, 1.0 / params[N_ARMS]) / 2 if np.isnan(params[RATE]) else params[RATE]
-    return rate, np.sqrt((params[LOG_N] - np.log(params[DELTA])) / kt)
+    K, T, ln_N, delta = params[N_ARMS], horizon_of(view), params[LOG_N], params[DELTA]
+    p_min, rate = params[P_MIN], params[RATE]
+    if np.isnan(p_min):
+        p_min = np.sqrt(ln_N / (K * T))
+    if np.isnan(rate):
+        rate = min(p_min, 1.0 / K) / 2
+    view.scratch[FLOOR] = min(p_min, 1.0 / len(view.pool))  # The pool may hold more than K arms.
+    bonus = np.sqrt((ln_N - np.log(delta)) / (K * T))
+    return rate, bonus
 
 
 @leaf
 def _prepare_advice(view: View) -> None:
+    """Compute the weights of explicit experts from their sums."""
     rate, bonus = _rates(view)
     experts.weigh_advice(view, rate, bonus)
 
 
 @leaf
 def _prepare_clusters(view: View) -> None:
+    """Compute the weights of the cluster experts from their sums."""
     rate, bonus = _rates(view)
     experts.weigh_clusters(view, rate, bonus)
 
 
 @leaf
 def _explore(view: View, x: np.ndarray, mixture: np.ndarray, p: np.ndarray) -> None:
+    """Step 2: give every arm at least p_min, by Algorithm 2 or by mixing."""
+    p_min = view.scratch[FLOOR]
     if view.params[LIFT]:
-        lift_floor(mixture, view.scratch[0], p)
+        lift_floor(mixture, p_min, p)
     else:
-        mix_floor(mixture, view.scratch[0], p)
+        mix_floor(mixture, p_min, p)
 
 
 class _Exp4P(ExponentialWeights):
+    """What the two forms of Exp4.P share: the regret bound."""
+
     def diagnostics(self) -> Diagnostics:
         """Add Theorem 2's bound for T = 1, which scales with √T."""
         scale = exp4p_regret_bound(
@@ -74,16 +91,43 @@ class _Exp4P(ExponentialWeights):
 
 
 class Exp4P(_Exp4P):
-    """Exp4.P on the advice of N experts, given each round as an N × K array.
+    """Exp4.P: exponential weights on the advice of experts, with a high-probability regret bound.
 
-    `n_experts`, `n_arms`, `horizon` and `delta` are the paper's N, K, T and δ. `p_min` and
-    `learning_rate` replace its √(ln N / KT) and p_min / 2.
+    The context is the advice: an N × K array with each expert's probabilities for the arms. With
+    probability 1 − δ, the regret against the best expert is at most 6 √(KT ln(N/δ)), provided
+    that one expert is uniform and ln(N/δ) ≤ KT.
 
-    >>> policy = Exp4P(n_experts=2, n_arms=2, horizon=100)
-    >>> advice = [[1, 0], [0, 1]]
-    >>> policy.update(advice, 0, 1.0)
-    >>> policy.probabilities(advice).round(3)
-    array([0.515, 0.485])
+    Args:
+        n_experts: N, the number of experts.
+        n_arms: K, the number of arms in the formulas, and in calls that give no `pool`.
+        horizon: T, the number of rounds to tune for. By default, the rounds so far stand for it.
+        delta: δ, the probability with which the regret bound may fail, in (0, 1).
+        floor: How each arm gets a probability of at least p_min: "lift" is Algorithm 2, and "mix"
+            is step 2 of Algorithm 1.
+        p_min: The least probability of an arm. By default √(ln N / KT). It is capped at 1 / (pool
+            size).
+        learning_rate: The step size of the log-weights. By default p_min / 2.
+
+    Raises:
+        InputError: If a parameter is unknown or out of its range.
+
+    Examples:
+        Each expert advises one arm. Arm 0 pays with probability 0.2, and arm 1 with 0.8.
+
+        >>> import numpy as np
+        >>> from bandit_core import Exp4P
+        >>> rng = np.random.default_rng(0)
+        >>> policy = Exp4P(n_experts=2, n_arms=2, horizon=200)
+        >>> advice, means = [[1, 0], [0, 1]], [0.2, 0.8]
+        >>> for _ in range(200):
+        ...     arm = rng.choice(2, p=policy.probabilities(advice))
+        ...     policy.update(advice, arm, float(rng.random() < means[arm]))
+        >>> policy.probabilities(advice).round(2)
+        array([0.17, 0.83])
+
+    References:
+        Beygelzimer, Langford, Li, Reyzin and Schapire (2011). Contextual Bandit Algorithms with
+        Supervised Learning Guarantees. AISTATS. Algorithms 1 and 2, and Theorem 2.
     """
 
     rule = Rule(
@@ -107,9 +151,41 @@ class Exp4P(_Exp4P):
 
 
 class ClusterExp4P(_Exp4P):
-    """Exp4.P on the K^B experts that show one arm to each of B clusters, at O(BK) a round.
+    """Exp4.P on the N = K^B experts that each show one arm to each of B clusters of users.
 
-    The context is a user's B memberships. The other parameters are those of `Exp4P`.
+    The context is a user's B memberships, which are scaled to sum to 1. The experts are never
+    listed, so a round costs O(BK).
+
+    Args:
+        n_clusters: B, the number of clusters.
+        n_arms: K, the number of arms in the formulas, and in calls that give no `pool`.
+        horizon: T, the number of rounds to tune for. By default, the rounds so far stand for it.
+        delta: δ, the probability with which the regret bound may fail, in (0, 1).
+        floor: How each arm gets a probability of at least p_min: "lift" is Algorithm 2, and "mix"
+            is step 2 of Algorithm 1.
+        p_min: The least probability of an arm. By default √(ln N / KT). It is capped at 1 / (pool
+            size).
+        learning_rate: The step size of the log-weights. By default p_min / 2.
+
+    Raises:
+        InputError: If a parameter is unknown or out of its range.
+
+    Examples:
+        Arm j pays with a probability equal to the user's membership in cluster j.
+
+        >>> import numpy as np
+        >>> from bandit_core import ClusterExp4P
+        >>> rng = np.random.default_rng(0)
+        >>> policy = ClusterExp4P(n_clusters=2, n_arms=2, horizon=500)
+        >>> for x in rng.dirichlet([1, 1], size=500):
+        ...     arm = rng.choice(2, p=policy.probabilities(x))
+        ...     policy.update(x, arm, float(rng.random() < x[arm]))
+        >>> policy.probabilities([0.9, 0.1]).round(2)
+        array([0.76, 0.24])
+
+    References:
+        Beygelzimer, Langford, Li, Reyzin and Schapire (2011). Contextual Bandit Algorithms with
+        Supervised Learning Guarantees. AISTATS. Section 7.
     """
 
     rule = Rule(_prepare_clusters, linear_scores, _explore, experts.learn_clusters, floor_bound)

@@ -11,7 +11,7 @@ from bandit_core.policies.parts.sampling import draw_key, normal
 from bandit_core.policies.parts.scores import linear_scores, play_best
 from bandit_core.policies.parts.shared_ridge import Linear
 
-ALPHA, SEED = 2, 3
+ALPHA, SEED = 2, 3  # In `params`, after `WIDTH` and `RIDGE`.
 
 
 @leaf
@@ -20,7 +20,7 @@ def _prepare(view: View) -> None:
     regression.prepare_ridge(view)
     d = view.weights.shape[1] // 2
     for j in range(len(view.pool)):
-        inverse, drawn = regression.whitener(view.rows[view.pool[j]], d), view.weights[j, d:]
+        inverse, drawn = regression.inverse_factor(view.rows[view.pool[j]], d), view.weights[j, d:]
         key = draw_key(view.params[SEED], view.totals[ROUNDS], j)
         for k in range(d):
             drawn[k] = view.weights[j, k]
@@ -32,17 +32,19 @@ def _prepare(view: View) -> None:
 
 @leaf
 def _prepare_shared(view: View) -> None:
-    """Likewise with one draw θ + α S z for all arms."""
+    """Put θ, and after it one draw θ + α S z for all arms, into each arm's weights."""
     shared_ridge.prepare(view)
     k, key = len(view.scratch) // 2, draw_key(view.params[SEED], view.totals[ROUNDS], 0)
+    z, drawn = view.scratch[:k], view.scratch[k:]
     for i in range(k):
-        view.scratch[i], key = normal(key)
-    shared_ridge.displaced(view, view.scratch[:k], view.params[ALPHA], view.scratch[k:])
-    shared_ridge.fold(view, view.scratch[k:], view.weights.shape[1] // 2)
+        z[i], key = normal(key)
+    shared_ridge.perturb_theta(view, z, view.params[ALPHA], drawn)
+    shared_ridge.set_arm_weights(view, drawn, view.weights.shape[1] // 2)
 
 
 @leaf
 def _explore(view: View, x: np.ndarray, means: np.ndarray, p: np.ndarray) -> None:
+    """Play the arm that the drawn coefficients score highest."""
     for j in range(len(p)):
         p[j] = 0.0
         for k in range(len(x)):
@@ -51,7 +53,42 @@ def _explore(view: View, x: np.ndarray, means: np.ndarray, p: np.ndarray) -> Non
 
 
 class LinearThompson(Linear):
-    """Plays the highest θ̃ᵀx, where θ̃ is drawn from N(θ, α² A⁻¹) anew after each update."""
+    """Linear Thompson sampling: plays the arm that a posterior draw of the coefficients favours.
+
+    The context is a vector of features. The coefficients are drawn from N(θ, α² A⁻¹) once after
+    each update, not for each request, so the probabilities are those given that draw.
+
+    Args:
+        n_features: The length of the context. No constant is added to it.
+        n_arms: The number of arms in calls that give no `pool`.
+        alpha: α, the scale of the draws around θ. More explores more.
+        ridge: The L2 penalty of the regression, above 0.
+        seed: The seed of the posterior draws.
+        shared: Whether all arms share one regression, on the products of their features and the
+            context, in place of one each.
+        n_arm_features: The number of features of an arm: above 0 if `shared`, and otherwise 0.
+
+    Raises:
+        InputError: If a parameter is unknown or out of its range, if only one of `shared` and
+            `n_arm_features` is set, or if `n_features` × `n_arm_features` is above 2,500.
+
+    Examples:
+        Arm j pays with a probability equal to feature j.
+
+        >>> import numpy as np
+        >>> from bandit_core import LinearThompson
+        >>> rng = np.random.default_rng(0)
+        >>> policy = LinearThompson(n_features=2, n_arms=2, seed=0)
+        >>> for x in rng.dirichlet([1, 1], size=500):
+        ...     arm = rng.choice(2, p=policy.probabilities(x))
+        ...     policy.update(x, arm, float(rng.random() < x[arm]))
+        >>> policy.greedy([0.9, 0.1])
+        array([1., 0.])
+
+    References:
+        Agrawal and Goyal (2013). Thompson Sampling for Contextual Bandits with Linear Payoffs.
+        ICML.
+    """
 
     rule = Rule(_prepare, linear_scores, _explore, regression.learn_ridge)
     shared_rule = Rule(_prepare_shared, linear_scores, _explore, shared_ridge.learn)

@@ -1,6 +1,6 @@
 """Plain Python classes as policies. docs/guides/your-own-policy.md says what they provide.
 
-The replay kernel drives them as it does any rule; these four steps call back into Python.
+The replay kernel drives them as it does any rule; the steps here call back into Python.
 """
 
 import inspect
@@ -28,6 +28,7 @@ _running = threading.local()
 def _call_back(
     step: int, slots: np.ndarray, x: np.ndarray, p: np.ndarray, arm: int, reward: float
 ) -> None:
+    """Pass a step to the plugin that this thread is running."""
     _running.policy._step(step, slots, x, p, arm, reward)
 
 
@@ -35,6 +36,7 @@ def _call_back(
 def _to_python(
     step: int, slots: np.ndarray, x: np.ndarray, p: np.ndarray, arm: int, reward: float
 ) -> None:
+    """Leave compiled code to run one step."""
     with numba.objmode():
         _call_back(step, slots, x, p, arm, reward)
 
@@ -55,8 +57,11 @@ def _learn(view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: float) ->
     _to_python(_LEARN, view.pool, x, p, arm, reward)
 
 
-def _summing_to_1(p: np.ndarray, arm: int) -> np.ndarray:
-    """Weighted learning knows only the logged arm's probability. The others share what is left."""
+def _as_distribution(p: np.ndarray, arm: int) -> np.ndarray:
+    """Return `p` as a distribution over the pool.
+
+    Weighted learning knows only the logged arm's probability, so the others share what is left.
+    """
     if abs(p.sum() - 1) <= 1e-6:
         return p.copy()
     return np.where(np.arange(len(p)) == arm, p, (1 - p[arm]) / max(len(p) - 1, 1))
@@ -83,7 +88,11 @@ def find_class(path: str) -> type:
 
 
 class Plugin(Policy):
-    """`inner` is the user's object. `widths` gives the length of each kind of context."""
+    """Adapts a user's Python class to the interface of `Policy`.
+
+    `inner` is the user's object, made with `arguments`. Its class is `kind`, or else is imported
+    from `path`. `widths` gives the length of each kind of context.
+    """
 
     rule = Rule(prepare_nothing, _score, _explore, _learn)
     cannot_merge = "it is a Python class, whose state is not known to consist of sums"
@@ -92,7 +101,7 @@ class Plugin(Policy):
         self, path: str, arguments: dict[str, Any], widths: dict[str, int], kind: type | None = None
     ) -> None:
         self._path, self._widths, self.parameters = path, widths, arguments
-        self.inner = self._guarded("__init__", kind or find_class(path), **arguments)
+        self.inner = self._call_user("__init__", kind or find_class(path), **arguments)
         self.context = getattr(self.inner, "context", "memberships")
         self.learns = getattr(self.inner, "learns", True)
         self._wants_probabilities = (
@@ -105,13 +114,13 @@ class Plugin(Policy):
         return Plugin.from_bytes, (self.to_bytes(),)
 
     def to_tree(self) -> Tree:
-        saved = self._guarded("state", lambda: np.frombuffer(pack(self.inner.state()), np.uint8))
+        saved = self._call_user("state", lambda: np.frombuffer(pack(self.inner.state()), np.uint8))
         return super().to_tree() | {"path": self._path, "widths": self._widths, "inner": saved}
 
     @classmethod
     def _restored(cls, state: Tree, kind: type | None = None) -> Self:
         policy = cls(state["path"], state["parameters"], state["widths"], kind)
-        policy._guarded("restore", policy.inner.restore, unpack(state["inner"].tobytes()))
+        policy._call_user("restore", policy.inner.restore, unpack(state["inner"].tobytes()))
         policy._sums.load(state)
         return policy
 
@@ -125,25 +134,27 @@ class Plugin(Policy):
     def _step(
         self, step: int, slots: np.ndarray, x: np.ndarray, p: np.ndarray, arm: int, reward: float
     ) -> None:
+        """Call the user's method for `step`. Its probabilities, if any, are written into `p`."""
         pool, context = [self._sums.arms[slot] for slot in slots], x.copy()
         if self.context == "advice":
             context = context[: len(pool) * self._width].reshape(len(pool), -1).T
         if step == _LEARN:
-            extra = {"probabilities": _summing_to_1(p, arm)} if self._wants_probabilities else {}
-            self._guarded("update", self.inner.update, context, pool[arm], reward, pool, **extra)
+            extra = {"probabilities": _as_distribution(p, arm)} if self._wants_probabilities else {}
+            self._call_user("update", self.inner.update, context, pool[arm], reward, pool, **extra)
         else:
             name = (
                 "greedy" if step == _GREEDY and hasattr(self.inner, "greedy") else "probabilities"
             )
             answer = getattr(self.inner, name)
-            p[:] = self._guarded(
+            p[:] = self._call_user(
                 name, lambda: distribution(answer(context, pool), p.shape, "probabilities")
             )
         self._activate()  # The user's class may itself have used a policy.
 
-    def _guarded(
+    def _call_user(
         self, name: str, call: Callable[..., Any], /, *arguments: Any, **named: Any
     ) -> Any:
+        """Call the user's code, and name its class and method in any error."""
         try:
             return call(*arguments, **named)
         except Exception as error:

@@ -1,4 +1,4 @@
-"""The policy that learns nothing: the yardstick of normalised eCTR."""
+"""The uniform random policy, which is the baseline of normalised eCTR."""
 
 import numpy as np
 
@@ -21,7 +21,19 @@ def learn_nothing(view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: fl
 
 
 class Uniform(Policy):
-    """Plays every arm of the pool equally often. The context is ignored."""
+    """Plays every arm of the pool equally often. It learns nothing, and ignores the context.
+
+    Args:
+        n_arms: The number of arms in calls that give no `pool`.
+
+    Raises:
+        InputError: If a parameter is unknown or out of its range.
+
+    Examples:
+        >>> from bandit_core import Uniform
+        >>> Uniform().probabilities(pool=["a", "b", "c", "d"])
+        array([0.25, 0.25, 0.25, 0.25])
+    """
 
     rule = Rule(prepare_nothing, linear_scores, exploit, learn_nothing)
     context = "none"

@@ -35,6 +35,17 @@ class Record(NamedTuple):
     expert_weights: np.ndarray | None
 
 
+def _from_logged_probability(chosen: np.ndarray, events: Events) -> tuple[np.ndarray, np.ndarray]:
+    """Return `Lane.decide`'s result for a policy known only by its probability of the logged arm.
+
+    The other arms' probabilities are unknown, so the expected reward is set to make the reward
+    model cancel out of the doubly robust estimate.
+    """
+    expected = chosen * events.inverse_propensity * (events.reward - events.residual)
+    expected /= events.sample_weight
+    return chosen, expected
+
+
 @dataclass
 class Lane:
     """One policy with one seed, its delayed feedback, and its running sums.
@@ -90,15 +101,8 @@ class Lane:
         """
         chosen, expected = np.empty((2, len(events.residual)))
         if self.context.startswith(CHANCE_OF):
-            if len(
-                chosen
-            ):  # The other arms' chances are unknown, so the model must cancel out of `dr`.
-                chosen, expected = (
-                    x[0],
-                    x[0] * events.inverse_propensity * (events.reward - events.residual),
-                )
-                expected /= events.sample_weight
-            return chosen, expected
+            learn_only = len(chosen) == 0
+            return (chosen, expected) if learn_only else _from_logged_probability(x[0], events)
         delay, weighted = microseconds(settings.feedback_delay), settings.learning == "weighted"
 
         def step(

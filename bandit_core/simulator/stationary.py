@@ -37,7 +37,9 @@ def draw(rng: np.random.Generator, p: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Stationary:
-    """A user with memberships d is shown arms with probabilities `d @ logging`, and clicks with
+    """A world whose click rates and logging policy never change.
+
+    A user with memberships d is shown arms with probabilities `d @ logging`, and clicks with
     probabilities `d @ rates`. Both have a row per cluster.
     """
 
@@ -45,18 +47,20 @@ class Stationary:
     logging: np.ndarray
 
     def users(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Draw the memberships of `count` users."""
         return rng.dirichlet(np.full(len(self.rates), 0.3), count)
 
     def log(self, rng: np.random.Generator, count: int) -> Block:
+        """Draw `count` events from the logging policy."""
         d, rows = self.users(rng, count), np.arange(count)
-        odds = d @ self.logging
-        arm = draw(rng, odds)
+        propensities = d @ self.logging
+        arm = draw(rng, propensities)
         reward = rng.random(count) < (d @ self.rates)[rows, arm]
         return block_of(
             arm,
             reward,
             self.rates.shape[1],
-            propensity=odds[rows, arm],
+            propensity=propensities[rows, arm],
             memberships=d.astype(np.float32),
         )
 

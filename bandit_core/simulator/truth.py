@@ -13,7 +13,7 @@ from bandit_core.replay.profile import Profile
 from bandit_core.settings import LaneKey, Settings
 from bandit_core.simulator.world import World
 
-_FIRST_SEED = 1 << 16  # So that no run shares its luck with one of a forecast.
+_FIRST_SEED = 1 << 16  # So that no run shares its random draws with a run of a forecast.
 
 
 def live_values(
@@ -46,7 +46,7 @@ def live_values(
 def front_page_values(
     world: World, events: int, settings: Settings, runs: int = 8
 ) -> dict[str, float]:
-    """Likewise, on the log of `events` that `simulate` writes for `world`."""
+    """Return `live_values` for the log of `events` events that `simulate` writes for `world`."""
     numbers = {name: i for i, name in enumerate(world.arms)}
 
     def means_of(chunk: Chunk) -> np.ndarray:
@@ -55,7 +55,7 @@ def front_page_values(
         pool, places = block.columns["pool"], np.arange(block.pool_sizes().max())
         arms = block.pool_arms.take(block.pool_starts[pool, None] + places, mode="clip")
         means = np.take_along_axis(block.columns["memberships"] @ rates.T, arms, axis=1)
-        return means * (places < block.pool_sizes()[pool, None])
+        return np.where(places < block.pool_sizes()[pool, None], means, 0.0)
 
     blocks = (
         block.take(slice(None)) for day in range(world.days) for block in world.day(day, events)

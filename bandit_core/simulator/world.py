@@ -27,9 +27,10 @@ _SHARES = np.array([0.24, 0.22, 0.2, 0.18, 0.16])
 
 @dataclass
 class World:
-    """A user with memberships d clicks article a with probability `d @ rates[a]`.
+    """Articles with known click rates, and the times at which they are in the pool.
 
-    Article a is in the pool from tick `lives[a, 0]` until just before `lives[a, 1]`.
+    A user with memberships d clicks article a with probability `d @ rates[a]`. Time passes in ticks
+    of five minutes. Article a is in the pool from tick `lives[a, 0]` until just before `lives[a, 1]`.
     """
 
     seed: int
@@ -40,8 +41,9 @@ class World:
 
     @classmethod
     def create(cls, seed: int, days: int) -> Self:
+        """Draw a world that lasts `days` days."""
         rng = np.random.default_rng([seed, 0])
-        lives = _lives(rng, days * TICKS_A_DAY)
+        lives = _draw_lifetimes(rng, days * TICKS_A_DAY)
         # An article's features say whom it appeals to, though not everything.
         features = rng.dirichlet(np.full(CLUSTERS, 2.0), len(lives)).round(6)
         appeal = rng.normal(0, 0.35, (len(lives), 1)) + rng.normal(0, 0.3, (len(lives), CLUSTERS))
@@ -53,11 +55,13 @@ class World:
         return [str(_FIRST_ID + a) for a in range(len(self.rates))]
 
     def save(self, folder: Path) -> None:
+        """Write the world into `folder`, beside its log."""
         fields = {name: np.asarray(value).tolist() for name, value in vars(self).items()}
         (folder / TRUTH_FILE).write_text(json.dumps(fields | {"arms": self.arms}))
 
     @classmethod
     def load(cls, folder: Path) -> Self:
+        """Read the world that `save` wrote."""
         saved = json.loads((folder / TRUTH_FILE).read_text())
         arrays = (np.array(saved[name]) for name in ("rates", "features", "lives"))
         return cls(saved["seed"], saved["days"], *arrays)
@@ -71,6 +75,7 @@ class World:
             yield self._block(rng, number * (self.days * TICKS_A_DAY) // events)
 
     def _block(self, rng: np.random.Generator, tick: np.ndarray) -> Block:
+        """Draw one event for each entry of `tick`."""
         ticks, pool = np.unique(tick, return_inverse=True)
         alive = (self.lives[:, 0] <= ticks[:, None]) & (ticks[:, None] < self.lives[:, 1])
         starts = np.concatenate([[0], alive.sum(axis=1).cumsum()])
@@ -89,6 +94,7 @@ class World:
 
 
 def days_for(events: int) -> int:
+    """Return the number of days that `events` events take at R6A's rate."""
     return math.ceil(events / EVENTS_A_DAY)
 
 
@@ -99,8 +105,8 @@ def draw_users(rng: np.random.Generator, count: int) -> np.ndarray:
     return (weights / weights.sum(axis=1, keepdims=True)).round(6)
 
 
-def _lives(rng: np.random.Generator, ticks: int) -> np.ndarray:
-    """Keep 19 to 25 articles in the pool, each for about 19 hours."""
+def _draw_lifetimes(rng: np.random.Generator, ticks: int) -> np.ndarray:
+    """Draw each article's first and end tick: 19 to 25 are in the pool, for about 19 hours each."""
 
     def lifetime() -> int:
         return 1 + int(rng.gamma(6, 19 * 12 / 6))

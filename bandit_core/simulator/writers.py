@@ -24,7 +24,7 @@ _LINES_AT_ONCE = 4096
 def simulate(
     folder: Path, events: int, seed: int = 0, form: str = "r6a", days: int | None = None
 ) -> World:
-    """Write a log of one file a day into `folder`, and beside it the truth."""
+    """Write a log of one file a day into `folder`, with the true click rates, and return its world."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(
             f"{folder} is not an empty folder, and a simulated log must not mix with another."
@@ -53,6 +53,7 @@ def _text(values: np.ndarray) -> pa.Array:
 
 
 def _six_decimals(values: np.ndarray) -> pa.Array:
+    """Format numbers in [0, 10) as `%.6f` does, without a loop in Python."""
     digits = _text(np.rint(values * 1e6) + 10_000_000)
     return pc.binary_replace_slice(pc.binary_replace_slice(digits, 2, 2, "."), 0, 1, "")
 
@@ -62,7 +63,7 @@ def _join(*parts: pa.Array | str) -> pa.Array:
 
 
 def _lines(block: Block, starts: pa.Array, pool_texts: list[str]) -> Iterator[memoryview]:
-    """Finish each line with the text of its pool."""
+    """Yield the lines as bytes: each event's text in `starts`, then the text of its pool."""
     pools = pa.array(pool_texts)
     for first in range(0, len(block), _LINES_AT_ONCE):
         rows = slice(first, first + _LINES_AT_ONCE)
@@ -75,6 +76,7 @@ def _pools(block: Block) -> range:
 
 
 def _article(name: str, features: np.ndarray) -> str:
+    """Format one article of an R6A line."""
     return f" |{name} {' '.join(f'{b + 2}:{x:.6f}' for b, x in enumerate(features))} 1:1.000000"
 
 
@@ -109,6 +111,7 @@ def _table(block: Block) -> pa.Table:
 
 
 def _texts(block: Block) -> dict[str, pa.Array]:
+    """Return all columns but the pool, as text."""
     table = _table(block)
     times, rows = np.unique(block.time, return_inverse=True)
     spelled = pa.array(np.datetime_as_string(times.astype("datetime64[us]"), "s", "UTC")).take(rows)

@@ -7,15 +7,20 @@ from bandit_core.policies.parts.rule import View
 from bandit_core.policies.parts.scores import play_best
 
 PLAYS, REWARD = range(2)
+"""The places in an arm's row of sums."""
+
+MEAN, INDEX = range(2)
+"""The places in an arm's weights: its score, and the number that the learner maximises."""
 
 
 @leaf
 def count_play(view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: float) -> None:
+    """The `learn` step: add one play and its reward to the arm's sums."""
     view.rows[view.pool[arm], PLAYS] += 1.0
     view.rows[view.pool[arm], REWARD] += reward
 
 
 @leaf
 def play_index(view: View, x: np.ndarray, means: np.ndarray, p: np.ndarray) -> None:
-    """Play the highest of the indices that `prepare` left in the second column of the weights."""
-    play_best(view.weights[: len(p), 1], 0.0, p)
+    """The `explore` step: play the arm with the highest index."""
+    play_best(view.weights[: len(p), INDEX], 0.0, p)

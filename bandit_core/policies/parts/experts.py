@@ -2,10 +2,10 @@
 
 Both hold, for each weight, the sum Y of estimated rewards and the sum V of variance terms. The
 log-weight is `rate * (Y + bonus * V)`. It is formed afresh from the sums, so nothing overflows,
-and `rate` and `bonus` may follow the clock.
+and `rate` and `bonus` may change with the round count.
 
 **Explicit advice.** The context is the N × K advice, flattened arm by arm. `totals` holds the round
-count, then Y for each expert, then V; `scratch[1:]` receives the normalised weights.
+count, then Y for each expert, then V; `scratch` receives the normalised weights.
 
 **Cluster experts** (Section 7). The context is the B memberships. An expert's weight is a product
 of one factor per cluster, so the K^B experts need only B pairs of sums in each arm's row.
@@ -14,11 +14,18 @@ of one factor per cluster, so the K^B experts need only B pairs of sums in each 
 import numpy as np
 
 from bandit_core.base.jit import leaf
-from bandit_core.policies.parts.rule import View
+from bandit_core.policies.parts.rule import ROUNDS, View
+
+FIRST_Y = ROUNDS + 1
+"""The place in `totals` of the first explicit expert's Y."""
+
+FLOOR, FIRST_WEIGHT = range(2)
+"""Places in `scratch`: the least probability of an arm, then w_i / W for each explicit expert."""
 
 
 @leaf
 def _softmax(values: np.ndarray) -> None:
+    """Replace log-weights, in place, by weights that sum to 1."""
     top, total = -np.inf, 0.0
     for value in values:
         top = max(top, value)
@@ -31,6 +38,7 @@ def _softmax(values: np.ndarray) -> None:
 
 @leaf
 def _ratio(share: float, p: float) -> float:
+    """Return `share` / `p`, or 0 where `p` is 0."""
     # Without a floor p can be 0, but then so is the weight of every expert that advises the arm.
     return share / p if p > 1e-100 else 0.0
 
@@ -40,8 +48,9 @@ def weigh_advice(view: View, rate: float, bonus: float) -> None:
     """Set w_i / W for each explicit expert."""
     n = len(view.totals) // 2
     for i in range(n):
-        view.scratch[1 + i] = rate * (view.totals[1 + i] + bonus * view.totals[1 + n + i])
-    _softmax(view.scratch[1 : 1 + n])
+        Y, V = view.totals[FIRST_Y + i], view.totals[FIRST_Y + n + i]
+        view.scratch[FIRST_WEIGHT + i] = rate * (Y + bonus * V)
+    _softmax(view.scratch[FIRST_WEIGHT : FIRST_WEIGHT + n])
 
 
 @leaf
@@ -52,7 +61,7 @@ def advice_mixture(view: View, x: np.ndarray, first: int, count: int, out: np.nd
         for event in range(count):
             total = 0.0
             for i in range(n):
-                total += view.scratch[1 + i] * x[j * n + i, first + event]
+                total += view.scratch[FIRST_WEIGHT + i] * x[j * n + i, first + event]
             out[j, event] = total
 
 
@@ -61,9 +70,9 @@ def learn_advice(view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: flo
     """Steps 5 and 6: add ŷ_i = ξ_i,arm r / p_arm and v̂_i = Σ_j ξ_ij / p_j."""
     n = len(view.totals) // 2
     for i in range(n):
-        view.totals[1 + i] += _ratio(x[arm * n + i] * reward, p[arm])
+        view.totals[FIRST_Y + i] += _ratio(x[arm * n + i] * reward, p[arm])
         for j in range(len(p)):
-            view.totals[1 + n + i] += _ratio(x[j * n + i], p[j])
+            view.totals[FIRST_Y + n + i] += _ratio(x[j * n + i], p[j])
 
 
 @leaf
@@ -73,12 +82,13 @@ def weigh_clusters(view: View, rate: float, bonus: float) -> None:
     for b in range(clusters):
         for j in range(arms):
             slot = view.pool[j]
-            view.weights[j, b] = rate * (view.rows[slot, b] + bonus * view.rows[slot, clusters + b])
+            Y, V = view.rows[slot, b], view.rows[slot, clusters + b]
+            view.weights[j, b] = rate * (Y + bonus * V)
         _softmax(view.weights[:arms, b])
 
 
 @leaf
-def credit_clusters(view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: float) -> None:
+def add_cluster_rewards(view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: float) -> None:
     """Add d_b r / p_arm to the played arm's Y."""
     for b in range(len(x)):
         view.rows[view.pool[arm], b] += x[b] * _ratio(reward, p[arm])
@@ -86,9 +96,9 @@ def credit_clusters(view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: 
 
 @leaf
 def learn_clusters(view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: float) -> None:
-    """Credit the played arm, and add d_b / p_j to the V of every arm in the pool."""
-    credit_clusters(view, x, p, arm, reward)
+    """Steps 5 and 6: add to the played arm's Y, and add d_b / p_j to every arm's V."""
+    add_cluster_rewards(view, x, p, arm, reward)
     for j in range(len(p)):
-        inverse, row = _ratio(1.0, p[j]), view.rows[view.pool[j], len(x) :]
+        inverse_p, V = _ratio(1.0, p[j]), view.rows[view.pool[j], len(x) :]
         for b in range(len(x)):
-            row[b] += x[b] * inverse
+            V[b] += x[b] * inverse_p

@@ -1,4 +1,4 @@
-"""What Exp4.P and Exp4 have in common: their sums, the clock, and warnings."""
+"""What Exp4.P and Exp4 have in common: their sums, the horizon, and warnings."""
 
 import math
 import warnings
@@ -8,6 +8,7 @@ import numpy as np
 
 from bandit_core.base.jit import leaf
 from bandit_core.base.sums import Sums
+from bandit_core.policies.parts.experts import FIRST_WEIGHT, FIRST_Y, FLOOR
 from bandit_core.policies.parts.policy import Policy
 from bandit_core.policies.parts.replayable import Diagnostics
 from bandit_core.policies.parts.rule import ROUNDS, View
@@ -34,41 +35,46 @@ def floor_bound(
     arms: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Either floor gives an arm at most its mixture plus p_min. The margin is for rounding."""
+    """The `bound` step: p_j is at most its mixture plus p_min. The margin is for rounding."""
     for i in range(count):
-        out[i] = scores[arms[first + i], i] + view.scratch[0] + 1e-9
+        out[i] = scores[arms[first + i], i] + view.scratch[FLOOR] + 1e-9
 
 
 class ExponentialWeights(Policy):
-    """A policy whose `prepare` leaves the floor under each arm's probability in `scratch[0]`."""
+    """The base class of Exp4.P and Exp4. Their `prepare` step must set `scratch[FLOOR]`."""
 
     def _on_advice(self, *own: float | None) -> None:
         """Set up for explicit experts. `own` are the `params` that follow the first three."""
         n = self.parameters["n_experts"]
-        self._start(math.log(n), n, Sums(1 + 2 * n, 0), own)
+        self._start(math.log(n), n, Sums(FIRST_Y + 2 * n, 0), own)
 
     def _on_clusters(self, *own: float | None) -> None:
-        """Likewise for the K^B cluster experts."""
+        """Set up for the K^B cluster experts. `own` are the `params` that follow the first three."""
         b, k = self.parameters["n_clusters"], self.parameters["n_arms"]
         self._start(b * math.log(k), b, Sums(1, 2 * b, averaged=True), own)
 
     def _start(self, log_n: float, width: int, sums: Sums, own: tuple[Any, ...]) -> None:
+        """Allocate the state, and warn if the horizon is too short to learn anything."""
         n_arms, horizon = self.parameters["n_arms"], self.parameters["horizon"]
-        self._set_up(n_arms, width, [n_arms, log_n, horizon or 0, *own], sums, scratch=1 + width)
+        self._set_up(
+            n_arms, width, [n_arms, log_n, horizon or 0, *own], sums, scratch=FIRST_WEIGHT + width
+        )
         if horizon and self._floor_leaves_it_uniform():
             warnings.warn(f"{type(self).__name__}: {_UNIFORM}", UniformWarning, stacklevel=2)
 
     def _floor_leaves_it_uniform(self) -> bool:
         view = self.pool_view(self._arms(None))
         self.rule.prepare(view)
-        return len(view.pool) > 1 and view.scratch[0] >= 1 / len(view.pool)
+        return len(view.pool) > 1 and view.scratch[FLOOR] >= 1 / len(view.pool)
 
     def diagnostics(self) -> Diagnostics:
         return Diagnostics(np.nan, self._warnings(), self._expert_weights())
 
     def _expert_weights(self) -> np.ndarray | None:
         self.rule.prepare(self.pool_view(self._arms(None)))
-        return self._scratch[1:].copy() if self.context == "advice" else None
+        if self.context != "advice":
+            return None
+        return self._scratch[FIRST_WEIGHT:].copy()
 
     def _warnings(self) -> list[str]:
         found = [_UNIFORM] if self._floor_leaves_it_uniform() else []
@@ -82,7 +88,7 @@ class ExponentialWeights(Policy):
 
 
 class UniformWarning(UserWarning):
-    """The floor takes up all of the probability."""
+    """The least probability of an arm has reached 1/K, so the policy plays uniformly."""
 
 
 _UNIFORM = (

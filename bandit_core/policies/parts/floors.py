@@ -24,9 +24,10 @@ def lift_floor(mixture: np.ndarray, p_min: float, p: np.ndarray) -> None:
     while True:
         short, rest = 0, 0.0
         for m in mixture:
-            below = m * scale < p_min
-            short += below
-            rest += 0.0 if below else m
+            if m * scale < p_min:
+                short += 1
+            else:
+                rest += m
         if short <= lifted or rest == 0.0:
             break
         lifted = short

@@ -11,6 +11,8 @@ import numpy as np
 
 
 class PolicyClass(Protocol):
+    """What `VE` needs of a class of policies."""
+
     @property
     def vc_dimension(self) -> int:
         """The VC dimension, or a bound on it."""
@@ -23,6 +25,7 @@ class PolicyClass(Protocol):
 
 
 def _cuts(values: np.ndarray) -> np.ndarray:
+    """Return a threshold below, between and above the distinct values."""
     distinct = np.unique(values)
     return np.concatenate([[-np.inf], (distinct[1:] + distinct[:-1]) / 2, [np.inf]])
 

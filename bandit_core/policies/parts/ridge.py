@@ -1,6 +1,6 @@
 """A ridge regression of reward on features for each arm, which the linear policies share.
 
-An arm's row holds the sums Σ x xᵀ and Σ r x. Its spare cells hold a mark that they are up to date,
+An arm's row holds the sums Σ x xᵀ and Σ r x. Its spare cells hold a flag that they are up to date,
 the coefficients θ = A⁻¹ b, and the inverse L⁻¹ of the Cholesky factor of A = ridge · I + Σ x xᵀ.
 All is derived from the sums alone, so a restored or merged state continues exactly.
 """
@@ -12,24 +12,35 @@ import numpy as np
 from bandit_core.base.jit import hot, inlined, leaf
 from bandit_core.base.simd import load, repeat
 from bandit_core.base.sums import Sums
-from bandit_core.policies.parts.rule import View
+from bandit_core.policies.parts.rule import ROUNDS, View
 
 WIDTH, RIDGE = range(2)
 """The first `params` of a linear policy."""
 
+FIRST_SUM = ROUNDS + 1
+"""The place in `totals` at which the sums of a regression that all arms share begin."""
+
 
 def ridge_sums(width: int, totals: int = 1, more: int = 0) -> Sums:
-    """`more` further sums follow each arm's own."""
+    """Allocate the sums of a regression for each arm, with `more` further sums in each row."""
     return Sums(totals, width * width + width + more, spare=1 + width + width * width)
 
 
 @inlined
+def _fresh_flag(row: np.ndarray, d: int) -> int:
+    """Return the place in an arm's row of the flag that says its θ and L⁻¹ are up to date."""
+    return len(row) - d * d - d - 1
+
+
+@inlined
 def coefficients(row: np.ndarray, d: int) -> np.ndarray:
+    """Return the part of an arm's row that holds θ."""
     return row[len(row) - d * d - d : len(row) - d * d]
 
 
 @inlined
-def whitener(row: np.ndarray, d: int) -> np.ndarray:
+def inverse_factor(row: np.ndarray, d: int) -> np.ndarray:
+    """Return the part of an arm's row that holds L⁻¹."""
     return row[len(row) - d * d :]
 
 
@@ -63,7 +74,7 @@ def whitened(inverse: np.ndarray, x: np.ndarray, i: int) -> float:
 
 
 @hot
-def spread(inverse: np.ndarray, x: np.ndarray) -> float:
+def variance_at(inverse: np.ndarray, x: np.ndarray) -> float:
     """Return xᵀ A⁻¹ x."""
     total = 0.0
     for i in range(len(x)):
@@ -72,9 +83,9 @@ def spread(inverse: np.ndarray, x: np.ndarray) -> float:
 
 
 @hot
-def spreads(row: np.ndarray, x: np.ndarray, first: int) -> Any:
-    """Likewise for a run of the columns of `x`, given an arm's row."""
-    inverse, total = whitener(row, len(x)), repeat(0.0)
+def variances_at(row: np.ndarray, x: np.ndarray, first: int) -> Any:
+    """Return xᵀ A⁻¹ x for `RUN` columns of `x` at once, given an arm's row."""
+    inverse, total = inverse_factor(row, len(x)), repeat(0.0)
     for i in range(len(x)):
         part = repeat(0.0)
         for k in range(i + 1):
@@ -97,12 +108,11 @@ def solve(inverse: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
 
 @leaf
 def refresh(row: np.ndarray, d: int, ridge: float) -> None:
-    """Bring an arm's spare cells up to date."""
-    mark = len(row) - d * d - d - 1
-    if not row[mark]:
-        invert_factor(row, ridge, d, whitener(row, d))
-        solve(whitener(row, d), row[d * d : d * d + d], coefficients(row, d))
-        row[mark] = 1.0
+    """Recompute an arm's θ and L⁻¹ if its sums have changed."""
+    if not row[_fresh_flag(row, d)]:
+        invert_factor(row, ridge, d, inverse_factor(row, d))
+        solve(inverse_factor(row, d), row[d * d : d * d + d], coefficients(row, d))
+        row[_fresh_flag(row, d)] = 1.0
 
 
 @leaf
@@ -129,6 +139,7 @@ def prepare_ridge(view: View) -> None:
 
 @leaf
 def learn_ridge(view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: float) -> None:
+    """The `learn` step: add the round to the arm's sums, and flag its θ as out of date."""
     row = view.rows[view.pool[arm]]
     add_example(row, x, reward)
-    row[len(row) - len(x) * len(x) - len(x) - 1] = 0.0
+    row[_fresh_flag(row, len(x))] = 0.0

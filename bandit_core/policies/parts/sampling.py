@@ -12,6 +12,7 @@ from bandit_core.base.jit import leaf
 
 @leaf
 def draw_key(seed: float, rounds: float, place: int) -> np.uint64:
+    """Return the key of the first draw for the arm at `place` in the pool."""
     return key_of(key_of(np.int64(seed), np.int64(rounds)), place)  # type: ignore[arg-type]
 
 

@@ -218,11 +218,11 @@ def jars(
 @app.command(name="compile")
 def compile_kernels() -> None:
     """Compile now what a first run would wait for."""
-    from bandit_core.simulator.rehearsal import rehearse
+    from bandit_core.simulator.warm_up import compile_kernels
 
     with Steps() as steps:
         steps.begin("Compiling, once for this machine and release")
-        rehearse()
+        compile_kernels()
 
 
 def main() -> None:

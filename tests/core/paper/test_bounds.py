@@ -10,7 +10,7 @@ from bandit_core.bounds import (
     martingale_bound,
     ve_regret_bound,
 )
-from bandit_core.paper import arena, strawmen
+from bandit_core.paper import baselines, games
 from bandit_core.paper.claims import regrets
 from bandit_core.simulator.stationary import draw
 
@@ -29,10 +29,10 @@ def test_the_bounds_at_round_numbers():
     assert ve_regret_bound(2, 2, 2 * delta**2) == pytest.approx(9 * 4)
 
 
-def test_the_arena_plays_as_the_live_policy_does():
-    game = arena.stochastic(np.random.default_rng(0), 300)
+def test_a_compiled_game_plays_as_the_live_policy_does():
+    game = games.stochastic(np.random.default_rng(0), 300)
     live, compiled = (
-        Exp4P(n_experts=arena.EXPERTS, n_arms=arena.ARMS, horizon=300) for _ in range(2)
+        Exp4P(n_experts=games.EXPERTS, n_arms=games.ARMS, horizon=300) for _ in range(2)
     )
     rng, earned = np.random.default_rng(1), 0
     for choices, rewards in zip(*game, strict=True):
@@ -40,14 +40,14 @@ def test_the_arena_plays_as_the_live_policy_does():
         arm = draw(rng, live.probabilities(advice))
         live.update(advice, arm, rewards[arm])
         earned += rewards[arm]
-    assert arena.regret(compiled, game, np.random.default_rng(1)) == game.best_return() - earned
+    assert games.regret(compiled, game, np.random.default_rng(1)) == game.best_return() - earned
 
 
 def test_the_simpler_strategies_fail_where_the_paper_says():
     rng = np.random.default_rng(0)
-    assert strawmen.uniform_over_plausible_arms(1000, rng) > 450
-    assert np.mean([strawmen.follow_a_plausible_expert(40, rng) == 40 for _ in range(200)]) > 0.5
+    assert baselines.uniform_over_plausible_arms(1000, rng) > 450
+    assert np.mean([baselines.follow_a_plausible_expert(40, rng) == 40 for _ in range(200)]) > 0.5
     first, exp4p = (
-        regrets(name, arena.adversarial, 30_000, 3) for name in ("epsilon_first", "exp4p")
+        regrets(name, games.adversarial, 30_000, 3) for name in ("epsilon_first", "exp4p")
     )
     assert exp4p.max() < first.min()

@@ -6,12 +6,12 @@ from bandit_core.policies.catalogue import POLICIES, Shape, build
 from helpers import make_rows, read, row_of, write_csv
 from own_policies import (
     Averages,
-    Contrary,
-    Exponential,
-    Fidgety,
-    Forgetful,
+    ChangesWhenAsked,
+    FailsOnNewArms,
+    LearnsBackwards,
+    Overflows,
+    RestoresNothing,
     Unnormalised,
-    Xenophobic,
 )
 from plain_replay import plain_replay
 
@@ -38,12 +38,12 @@ def test_conformance(policy, parameters):
 @pytest.mark.parametrize(
     ("policy", "check"),
     [
-        (Forgetful, "save and restore"),
-        (Fidgety, "rejected events change nothing"),
+        (RestoresNothing, "save and restore"),
+        (ChangesWhenAsked, "rejected events change nothing"),
         (Unnormalised, "sum to 1"),
-        (Exponential, "overflow nothing"),
-        (Contrary, "it learns"),
-        (Xenophobic, "never seen"),
+        (Overflows, "overflow nothing"),
+        (LearnsBackwards, "it learns"),
+        (FailsOnNewArms, "never seen"),
     ],
 )
 def test_each_check_can_fail(policy, check):

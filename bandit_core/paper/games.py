@@ -26,6 +26,7 @@ class Game(NamedTuple):
     rewards: np.ndarray
 
     def best_return(self) -> float:
+        """Return G_max, the total reward of the best expert, who may be the uniform one."""
         returns = np.take_along_axis(self.rewards, self.choices, axis=1).sum(axis=0)
         return max(returns.max(), self.rewards.mean(axis=1).sum())
 
@@ -33,7 +34,7 @@ class Game(NamedTuple):
 def stochastic(rng: np.random.Generator, horizon: int) -> Game:
     """The first expert's arm pays 0.6 on average, and any other arm 0.3."""
     choices = rng.integers(ARMS, size=(horizon, EXPERTS - 1))
-    means = 0.3 + 0.3 * (choices[:, :1] == np.arange(ARMS))
+    means = np.where(choices[:, :1] == np.arange(ARMS), 0.6, 0.3)
     return Game(choices, (rng.random(means.shape) < means).astype(np.float64))
 
 
@@ -47,12 +48,14 @@ def adversarial(rng: np.random.Generator, horizon: int) -> Game:
 
 @kernel
 def _play(rule: Addresses, view: View, game: Game, draws: np.ndarray) -> float:
+    """Play every round, choosing arms by the uniform `draws`, and return the total reward."""
     x, scores, p = np.empty((ARMS * EXPERTS, 1)), np.empty((ARMS, 1)), np.empty(ARMS)
     earned = 0.0
     for t in range(len(draws)):
         for j in range(ARMS):
-            for i in range(EXPERTS):
-                x[j * EXPERTS + i, 0] = game.choices[t, i] == j if i < EXPERTS - 1 else 1 / ARMS
+            for i in range(EXPERTS - 1):
+                x[j * EXPERTS + i, 0] = 1.0 if game.choices[t, i] == j else 0.0
+            x[j * EXPERTS + EXPERTS - 1, 0] = 1 / ARMS
         call_prepare(rule.prepare, (view,))
         call_score(rule.score, (view, x, 0, 1, scores))
         call_explore(rule.explore, (view, x.ravel(), scores.ravel(), p))

@@ -1,4 +1,4 @@
-"""Evaluating small simulated logs, so that the usual kernels are in the cache before a real run."""
+"""Fills the cache of compiled kernels, so that a first real run need not wait for them."""
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
@@ -16,12 +16,13 @@ _CONFIGS: dict[str, Config] = {
 }
 
 
-def rehearse() -> None:
+def compile_kernels() -> None:
+    """Evaluate a small simulated log in each format, which compiles the usual kernels."""
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
-        list(processes.map(_in_format, WRITERS))
+        list(processes.map(_evaluate_format, WRITERS))
 
 
-def _in_format(form: str) -> None:
+def _evaluate_format(form: str) -> None:
     with TemporaryDirectory() as folder:
         simulate(Path(folder), 3000, form=form)
         evaluate(folder, _CONFIGS.get(form))

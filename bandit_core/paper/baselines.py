@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bandit_core.bounds import expert_upper_bound
-from bandit_core.paper.arena import ARMS, EXPERTS, Game
+from bandit_core.paper.games import ARMS, EXPERTS, Game
 from bandit_core.simulator.stationary import draw
 
 
@@ -15,29 +15,33 @@ def epsilon_first(game: Game, rng: np.random.Generator) -> float:
     first = min(round(horizon ** (2 / 3) * (ARMS * np.log(EXPERTS)) ** (1 / 3)), horizon)
     arms = rng.integers(ARMS, size=horizon)
     seen = game.rewards[np.arange(first), arms[:first]]
-    best = (seen[:, None] * (game.choices[:first] == arms[:first, None])).sum(axis=0).argmax()
+    followed = game.choices[:first] == arms[:first, None]
+    best = np.where(followed, seen[:, None], 0.0).sum(axis=0).argmax()
     arms[first:] = game.choices[first:, best]
     return game.best_return() - game.rewards[np.arange(horizon), arms].sum()
 
 
 def _with_plausible_experts(
-    choices: np.ndarray, rng: np.random.Generator, spread: Callable[[np.ndarray], np.ndarray]
+    choices: np.ndarray, rng: np.random.Generator, weigh_votes: Callable[[np.ndarray], np.ndarray]
 ) -> float:
     """Play two arms, of which arm 1 pays 1 and arm 0 nothing.
 
     An expert stays plausible while Lemma 3's bound on its return reaches every lower bound.
-    `spread` turns the plausible experts' votes for each arm into weights.
+    `weigh_votes` turns the plausible experts' votes for each arm into weights.
     """
     horizon, experts = choices.shape
     estimated, variance, earned = np.zeros(experts), np.zeros(experts), 0
     for advised in choices:
         upper = expert_upper_bound(estimated, variance, 2, horizon, np.log(experts), 0.05)
-        weights = spread(np.bincount(advised[upper >= (2 * estimated - upper).max()], minlength=2))
+        weights = weigh_votes(
+            np.bincount(advised[upper >= (2 * estimated - upper).max()], minlength=2)
+        )
         p = weights / weights.sum()
         arm = int(draw(rng, p))
-        estimated += (advised == arm) * arm / p[arm]
+        reward = 1 if arm == 1 else 0
+        estimated[advised == arm] += reward / p[arm]
         variance += 1 / np.maximum(p, 1e-9)[advised]
-        earned += arm
+        earned += reward
     return choices.sum(axis=0).max() - earned
 
 
