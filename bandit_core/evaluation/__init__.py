@@ -1,1 +1,1 @@
-"""The steps from a log to an outcome, and `evaluate`, which takes them in this process."""
+"""Evaluating a log: the steps that every engine shares, and the in-process `evaluate`."""

@@ -29,7 +29,33 @@ from bandit_core.settings import Config, Settings, load_settings
 
 @dataclass(frozen=True)
 class Evaluation(Serving):
-    """The job's tables, in Arrow, with its verdict and warnings. A forecast has rows if asked for."""
+    """The result of `evaluate`: the job's tables in Arrow, its verdict, and the trained policies.
+
+    `policy`, `context` and `arm_features` give what is needed to serve a trained policy.
+
+    Attributes:
+        summary: The estimates over the whole log, by policy, seed and bucket.
+        metrics: The estimates by policy, seed, bucket and time window.
+        comparisons: Each policy's difference from the baseline, pooled over seeds.
+        experts: The weights of the experts, for the policies that have them.
+        rejects: The records that were not used, each with its reason.
+        verdict: The conclusion, in words.
+        warnings: Reasons to doubt the numbers.
+        forecast: The forecast of live performance. It is empty unless the settings ask for one.
+        forecast_metrics: The forecast by time window.
+        pending: How many events still wait for their rewards. They are in no estimate.
+
+    Examples:
+        >>> import pyarrow as pa
+        >>> from bandit_core import evaluate
+        >>> log = pa.table({"time": range(1000), "arm": ["a", "b"] * 500, "reward": [0, 1] * 500})
+        >>> config = {"log": {"propensity": "uniform"}}
+        >>> result = evaluate(log, config, policies=["ucb1"], seeds=1)
+        >>> result.rejects.num_rows, result.pending
+        (0, 0)
+        >>> type(result.policy("ucb1")).__name__
+        'UCB1'
+    """
 
     summary: pa.Table = field(repr=False)
     metrics: pa.Table = field(repr=False)
@@ -41,7 +67,7 @@ class Evaluation(Serving):
     _learned: Learned = field(repr=False)
     forecast: pa.Table = field(repr=False, default_factory=FORECAST.empty_table)
     forecast_metrics: pa.Table = field(repr=False, default_factory=FORECAST_METRICS.empty_table)
-    pending: int = 0  # The events that still wait for their rewards, and are in no number.
+    pending: int = 0
 
 
 def evaluate(
@@ -51,11 +77,37 @@ def evaluate(
     policies: Sequence[str] | None = None,
     seeds: int | None = None,
 ) -> Evaluation:
-    """Replay a log as `bandit-replay run` would. The events are held in memory, compressed.
+    """Replay a log as `bandit-replay run` would, but in this process and without writing tables.
 
-    `logs` is a file, a folder, a glob or a Delta table, or else a table of pandas, Polars or Arrow.
-    `config` is a settings file, or a dictionary of the same shape. `policies` and `seeds` act as
-    `--policy` and `--seeds` do.
+    The events are held in memory, compressed.
+
+    Args:
+        logs: A file, a folder, a glob or a Delta table, or else a table of pandas, Polars or Arrow.
+        config: A settings file, or a dictionary of the same shape. None means the defaults.
+        policies: The policies to replay, as `--policy` names them.
+        seeds: How many seeds to replay each policy with, as `--seeds` sets it.
+
+    Returns:
+        An `Evaluation`, with the result tables, the verdict, warnings and the trained policies.
+
+    Raises:
+        InputError: A setting is wrong, or the log is missing, empty, or would give biased estimates.
+        OSError: A disk or a storage service failed.
+
+    Examples:
+        A simulated log of uniformly random choices, in which arm `b` is clicked more often:
+
+        >>> import numpy as np, pyarrow as pa
+        >>> from bandit_core import evaluate
+        >>> rng = np.random.default_rng(0)
+        >>> arm = rng.choice(["a", "b"], 4000)
+        >>> click = rng.random(4000) < np.where(arm == "b", 0.6, 0.1)
+        >>> log = pa.table({"time": np.arange(4000), "arm": arm, "reward": click.astype(int)})
+        >>> config = {"log": {"propensity": "uniform"}}
+        >>> result = evaluate(log, config, policies=["ucb1", "uniform"], seeds=2)
+        >>> rows = [row for row in result.summary.to_pylist() if row["bucket"] == "deployment"]
+        >>> max(rows, key=lambda row: row["ectr"])["policy"]
+        'ucb1'
     """
     settings = load_settings(config, policies, seeds)
     if isinstance(logs, str | os.PathLike):
@@ -84,7 +136,7 @@ def evaluate_store(
     rejects: Sequence[pa.Table] = (),
     table: ArmFeatures | None = None,
 ) -> Evaluation:
-    """Replay events that are already blocks. Those of a simulation come without `accounts`."""
+    """Evaluate events that are already in a store. Simulated ones need no `source_stats`."""
     source_stats = source_stats or {
         "": SourceStats(last_time=max(ref.last_time for ref in store.refs))
     }

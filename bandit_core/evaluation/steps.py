@@ -1,6 +1,6 @@
-"""From a log that has been read to its outcome. `evaluate` and the job both take these steps.
+"""The steps from stored events to results, shared by `evaluate` and the job.
 
-They differ only in where the blocks lie, and in that the job may have a snapshot to go on from.
+The two differ only in where blocks are stored, and in that the job may resume from a snapshot.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -29,9 +29,10 @@ StatsBySource = Mapping[str, SourceStats]
 
 
 def admit(logs: str, source_stats: StatsBySource, news: StatsBySource, settings: Settings) -> None:
-    """Fail unless the sources can be replayed together.
+    """Refuse a log that is empty, mixes kinds of record, or has too many or biased rejects.
 
-    Only `news` is judged by its rejects, so that a long, clean history cannot hide a bad night.
+    Only the new sources, `news`, are judged by their rejects, so that a long, clean history cannot
+    hide a bad night.
     """
     refusals.check_rejects(news, source_stats, settings)
     refusals.common_pool(source_stats)
@@ -41,7 +42,10 @@ def admit(logs: str, source_stats: StatsBySource, news: StatsBySource, settings:
 
 @dataclass(frozen=True)
 class Concluded:
-    """What changed. `metrics` has the lanes `continued` from `since` on, and all of the others."""
+    """The results of a replay: the outcome, the metrics that changed, and snapshots to store.
+
+    `metrics` starts at `since` for the lanes that were `continued`, and is complete for the others.
+    """
 
     outcome: Outcome
     metrics: pa.Table
@@ -60,7 +64,7 @@ def conclude(
     stored_times: Sequence[int] = (),
     touched: Collection[str] = (),
 ) -> Concluded:
-    """Replay an admitted log from `origin`, the latest of the snapshots at `stored_times`.
+    """Match ids and replay the log, resuming from `origin`, the latest snapshot in `stored_times`.
 
     Lanes that it lacks are replayed from the beginning. The sources `touched` are matched anew
     whatever their times.
@@ -95,6 +99,7 @@ def conclude(
 
 
 def outcome_of(head: Snapshot, settings: Settings, source_stats: StatsBySource) -> Outcome:
+    """Return the summary, comparisons and verdict for the final snapshot `head`."""
     return Outcome.of(
         head, settings, pools_known=not LogWarnings(source_stats, settings).transient_arms
     )
@@ -103,7 +108,7 @@ def outcome_of(head: Snapshot, settings: Settings, source_stats: StatsBySource) 
 def make_forecast(
     store: Store, settings: Settings, source_stats: StatsBySource, head: Snapshot
 ) -> ForecastTables:
-    """Make the forecast, if the settings ask for one. It depends on no earlier one."""
+    """Compute the forecast from scratch, or return empty tables if the settings ask for none."""
     known = {label: spec for label, spec in settings.policies.items() if not spec.probability}
     if not (settings.forecast and known):
         return ForecastTables.none()
@@ -123,8 +128,8 @@ def last_event_of(source_stats: StatsBySource, settings: Settings) -> int:
 def warnings_of(
     source_stats: StatsBySource, outcome: Outcome, forecast: pa.Table, settings: Settings
 ) -> list[str]:
-    """Return all that casts doubt on an outcome, given accounts that have been corrected."""
-    unforeseen = [
+    """Return all warnings on the log, forecast and outcome, given statistics after matching."""
+    left_out = [
         f"{label} is left out of the forecast, which needs a policy's probability of every arm."
         for label, spec in settings.policies.items()
         if spec.probability and settings.forecast
@@ -132,6 +137,6 @@ def warnings_of(
     return (
         LogWarnings(source_stats, settings).warnings()
         + doubts_of(forecast)
-        + unforeseen
+        + left_out
         + outcome.warnings
     )

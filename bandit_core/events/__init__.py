@@ -1,1 +1,1 @@
-"""Events in blocks: their order, their repeats, and a store of them."""
+"""Events in columnar blocks: their order, the matching of their ids, and their storage."""

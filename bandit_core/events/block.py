@@ -27,7 +27,7 @@ class Block:
     - `NUMBER_OF` or `CODE_OF` and a name: more raw context, from a field that objects may have.
       A block lacks those that none of its events has
     - `advice`, if any: by place in the pool and column, padded with zeros to the largest pool
-    - `CHANCE_OF` and a column's name: some other policy's probability of the logged arm
+    - `CHANCE_OF` and a column's name: a target policy's probability of the logged arm
     - `paid`, if rewards are joined: the row's own reward in the log's units, or NaN
     - `id` and `line`, if events have ids: a hash, which is 0 for none, and the record's place
     - `user`, if the settings name a column: a hash, which is 0 for none
@@ -49,10 +49,10 @@ class Block:
 
     @classmethod
     def without_arms(cls, columns: dict[str, np.ndarray]) -> Self:
-        """Hold rows that are no events, such as rewards."""
+        """Return a block for rows that have no arm or pool, such as rewards or ids."""
         pool = np.zeros(len(next(iter(columns.values()))), np.int32)
-        nobody = np.zeros(2, np.int64), np.empty(0, np.int32), np.empty((0, 0))
-        return cls(columns | ({"pool": pool} if "time" in columns else {}), [], *nobody)
+        empty_pool = np.zeros(2, np.int64), np.empty(0, np.int32), np.empty((0, 0))
+        return cls(columns | ({"pool": pool} if "time" in columns else {}), [], *empty_pool)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -76,6 +76,7 @@ class Block:
         return np.diff(self.pool_starts)
 
     def pool_names(self, pool: int) -> list[str]:
+        """Return the ids of the arms in one pool, sorted."""
         entries = self.pool_arms[self.pool_starts[pool] : self.pool_starts[pool + 1]]
         return [self.arms[arm] for arm in entries.tolist()]
 
@@ -103,6 +104,7 @@ class Block:
         return Block(columns, names, starts, pool_arms, self.pool_features[entries], fields)
 
     def is_sorted(self) -> bool:
+        """Return whether the events are in time order."""
         return bool((self.time[1:] >= self.time[:-1]).all())
 
     def by_time(self) -> "Block":
@@ -121,10 +123,12 @@ class Block:
         return Block(columns, arms, np.array([0, len(arms)]), entries, np.empty((len(arms), 0)))
 
     def to_bytes(self) -> bytes:
+        """Serialise the block. The names of its fields are part of the stored format."""
         return pack(vars(self))
 
     @classmethod
     def from_bytes(cls, data: Any) -> Self:
+        """Deserialise what `to_bytes` returned."""
         return cls(**unpack(data))
 
 
@@ -159,7 +163,7 @@ def concatenate(blocks: Sequence[Block]) -> Block:
 
 
 def column_of(columns: Mapping[str, np.ndarray], name: str, rows: int) -> np.ndarray:
-    """Return a column, or gaps for a field that no event has."""
+    """Return a column. A context field that no event has is filled with missing values."""
     if name in columns or not name.startswith((NUMBER_OF, CODE_OF)):
         return columns[name]
     gap = np.float32(np.nan) if name.startswith(NUMBER_OF) else np.uint64(0)
@@ -167,6 +171,7 @@ def column_of(columns: Mapping[str, np.ndarray], name: str, rows: int) -> np.nda
 
 
 def _stacked(parts: list[np.ndarray]) -> np.ndarray:
+    """Concatenate the parts of a column, padding advice with zeros to the largest pool."""
     if parts[0].ndim == 3:
         widest = max(part.shape[1] for part in parts)
         parts = [np.pad(part, ((0, 0), (0, widest - part.shape[1]), (0, 0))) for part in parts]
@@ -174,7 +179,7 @@ def _stacked(parts: list[np.ndarray]) -> np.ndarray:
 
 
 def starts_of(sizes: np.ndarray) -> np.ndarray:
-    """Return where each of a run of lists starts, followed by where the last one ends."""
+    """Return the offsets of consecutive lists of these sizes, followed by the total length."""
     starts = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=starts[1:])
     return starts

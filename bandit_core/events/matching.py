@@ -1,4 +1,4 @@
-"""What rows with the same id mean for each other: repeats, joined rewards, and pending events.
+"""Matching rows by event id: drops duplicates, joins rewards, and holds back pending events.
 
 Of the events that share an id the earliest counts, whichever file arrived first. Stored blocks stay
 as they were read, since a later file may change any of this. They are amended as they are replayed.
@@ -17,38 +17,43 @@ from bandit_core.events.shared_ids import Marks, in_share, shared_ids, task_coun
 from bandit_core.events.store import Store, Stored, Task
 
 AS_READ, PAID, MERGED, REPEATED, OUT_OF_RANGE, LATE, UNMATCHED = range(7)
-"""What becomes of a row. From `REPEATED` on, it is listed among the rejects."""
+"""A row's status after matching. `PAID` is an event whose reward changed, and `MERGED` a reward
+that was joined to its event. From `REPEATED` on, the row is listed among the rejects."""
 
 _ROWS_A_TASK = 3_000_000
 
 
 class Join(NamedTuple):
-    """Without `combine`, ids only show repeats. Rewards that lie `apart` have files of their own."""
+    """The settings for matching: the reward range, and how rewards are joined to their events."""
 
     low: float
     high: float
-    combine: str | None = None
-    apart: bool = False
-    within: int | None = None
+    combine: str | None = None  # How an event's rewards combine. None only drops duplicates.
+    apart: bool = False  # Whether rewards have files of their own.
+    within: int | None = None  # The longest delay of a reward, in microseconds.
     horizon: int = END  # Later events are pending.
 
     def scaled(self, reward: np.ndarray | float) -> np.ndarray:
+        """Scale a reward from the log's units to [0, 1]. Adding 0.0 turns -0.0 into 0.0."""
         return np.asarray((reward - self.low) / (self.high - self.low) + 0.0)
 
 
 @dataclass
 class Changes:
-    """To one block. `gain` is to the sum of its rewards."""
+    """What matching changes in one block: rows to drop, new rewards, and rows to reject."""
 
+    # The rows that are no longer events, the rows whose reward changed, and their new rewards.
     dropped: np.ndarray = field(default_factory=partial(np.empty, 0, np.int32))
     paid: np.ndarray = field(default_factory=partial(np.empty, 0, np.int32))
     rewards: np.ndarray = field(default_factory=partial(np.empty, 0))
-    listed: np.ndarray = field(default_factory=partial(np.empty, (0, 2), np.int64))  # Line, fate.
-    gain: float = 0.0
-    news: int = 0  # The repeats that have a reward, and another than the event that counts.
+    # The line and status of each row that goes into `rejects`.
+    listed: np.ndarray = field(default_factory=partial(np.empty, (0, 2), np.int64))
+    gain: float = 0.0  # The change in the sum of the block's rewards.
+    news: int = 0  # The duplicates with a nonzero reward that differs from the kept event's.
     pending: int = 0
 
     def add(self, other: "Changes") -> None:
+        """Add the changes that another task found in the same block."""
         for name, mine in vars(self).items():
             theirs = getattr(other, name)
             both = np.concatenate([mine, theirs]) if isinstance(mine, np.ndarray) else mine + theirs
@@ -57,7 +62,7 @@ class Changes:
 
 @dataclass(frozen=True)
 class Matches:
-    """The changes to the sources that were `searched`, by each block's key."""
+    """The result of matching: the changes to each block of the sources that were `searched`."""
 
     searched: list[str] = field(default_factory=list)
     changes: Mapping[tuple[str, int], Changes] = field(default_factory=dict)
@@ -78,7 +83,7 @@ class Matches:
 
 
 def match(store: Store, sources: Collection[str], join: Join) -> Matches:
-    """Hold the rows of `sources` against all stored rows with their ids."""
+    """Match the rows of `sources` with all stored rows that have the same ids."""
     if not sources:
         return Matches()
     refs, marks = shared_ids(store, sources)
@@ -107,6 +112,7 @@ def touched(store: Store, sources: Collection[str]) -> list[BlockRef]:
 
 
 def _pending(horizon: int, stored: Stored) -> dict[tuple[str, int], Changes]:
+    """Task: count each block's events after `horizon`, and subtract their rewards."""
     found = {}
     for ref, block in stored:
         block = ref.amendment.apply(block) if ref.amendment else block
@@ -118,7 +124,10 @@ def _pending(horizon: int, stored: Stored) -> dict[tuple[str, int], Changes]:
 def _resolve(
     marks: Marks, sources: set[str], join: Join, share: int, shares: int, stored: Stored
 ) -> dict[tuple[str, int], Changes]:
-    """Blocks come in the order of their keys. One that has no marks is taken whole."""
+    """Task: work out the changes to the blocks of `sources`, for one hash share of the ids.
+
+    Blocks come in the order of their keys. Of a block that has no marks, every row is used.
+    """
     refs, parts, ranks = [], [], dict[str, int]()
     for ref, block in stored:
         bits, columns = marks.get(ref.key), block.columns
@@ -132,27 +141,31 @@ def _resolve(
         refs.append(ref)
     table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     order = np.lexsort([table[name] for name in ("line", "rank", "time", "id")])
-    fate, counted = np.empty(len(order), np.int64), np.empty(len(order))
-    fate[order], counted[order] = _fates({name: table[name][order] for name in table}, join)
+    status, counted = np.empty(len(order), np.int64), np.empty(len(order))
+    status[order], counted[order] = _statuses({name: table[name][order] for name in table}, join)
 
-    found, nothing, start = {}, join.scaled(0.0), 0
+    found, no_reward, start = {}, join.scaled(0.0), 0
     for ref, part in zip(refs, parts, strict=True):
-        own, rewards = (column[start : start + len(part["id"])] for column in (fate, counted))
+        own, rewards = (column[start : start + len(part["id"])] for column in (status, counted))
         start += len(own)
         if ref.source in sources and own.any():
             dropped, paid, stored_reward = (own > PAID) & part["event"], own == PAID, part["reward"]
             gain = (rewards - stored_reward)[paid].sum() - stored_reward[dropped].sum()
-            news = (own == REPEATED) & (stored_reward != nothing) & (stored_reward != rewards)
+            conflicts = 0
+            if not join.combine:
+                differs = (stored_reward != no_reward) & (stored_reward != rewards)
+                conflicts = int(((own == REPEATED) & differs).sum())
             listed = np.column_stack([part["line"], own])[own >= REPEATED]
             changed = part["row"][dropped], part["row"][paid], rewards[paid]
-            found[ref.key] = Changes(
-                *changed, listed, float(gain), int(news.sum()) * (not join.combine)
-            )
+            found[ref.key] = Changes(*changed, listed, float(gain), conflicts)
     return found
 
 
-def _fates(rows: dict[str, np.ndarray], join: Join) -> tuple[np.ndarray, np.ndarray]:
-    """Given rows in the order of ids and events, return each one's fate and its event's reward."""
+def _statuses(rows: dict[str, np.ndarray], join: Join) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's status (`AS_READ` and so on) and its event's reward.
+
+    `rows` are sorted by id, then in event order. A row's leader is the first event with its id.
+    """
     place, is_event = np.arange(len(rows["id"])), rows["event"]
     group = np.cumsum(np.diff(rows["id"], prepend=np.uint64(0)) != 0) - 1
     leaders = np.full(len(place), -1)
@@ -160,17 +173,17 @@ def _fates(rows: dict[str, np.ndarray], join: Join) -> tuple[np.ndarray, np.ndar
     groups, firsts = np.unique(group[events], return_index=True)
     leaders[groups] = events[firsts]
     leader = leaders[group]
-    fate = np.where(leader == place, AS_READ, REPEATED)
+    status = np.where(leader == place, AS_READ, REPEATED)
     if not join.combine:
-        return fate, rows["reward"][leader]
+        return status, rows["reward"][leader]
 
     delay, within = rows["time"] - rows["time"][leader], END if join.within is None else join.within
-    pays = (leader != place) & ~(is_event & join.apart)
+    is_reward = (leader != place) & ~(is_event & join.apart)
     # Clocks differ, so a reward may be stamped as much before its event as after it.
-    fate[pays] = np.select(
+    status[is_reward] = np.select(
         [(leader < 0) | (delay < -within), delay > within], [UNMATCHED, LATE], MERGED
-    )[pays]
-    counts = ((fate == MERGED) | (fate == AS_READ)) & ~np.isnan(rows["paid"])
+    )[is_reward]
+    counts = ((status == MERGED) | (status == AS_READ)) & ~np.isnan(rows["paid"])
     events, paid = leader[counts], rows["paid"][counts]
     if join.combine != "first":  # So that no order of the rows can change a sum's last bit.
         paid = paid[np.lexsort([-paid, events])]
@@ -178,8 +191,7 @@ def _fates(rows: dict[str, np.ndarray], join: Join) -> tuple[np.ndarray, np.ndar
     summed = join.combine == "sum" and len(firsts)
     values = join.scaled(np.add.reduceat(paid, firsts) if summed else paid[firsts])
     reward = rows["reward"].copy()
-    fate[events] = np.where(
-        (values < 0) | (values > 1), OUT_OF_RANGE, PAID * (values != reward[events])
-    )
+    if_in_range = np.where(values != reward[events], PAID, AS_READ)
+    status[events] = np.where((values < 0) | (values > 1), OUT_OF_RANGE, if_in_range)
     reward[events] = values
-    return fate, reward
+    return status, reward

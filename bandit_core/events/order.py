@@ -14,22 +14,24 @@ BEGINNING, END = -(2**62), 2**62
 
 
 def moment(time: int) -> datetime:
+    """Convert microseconds since the epoch to a datetime in UTC."""
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time)
 
 
 BLOCK, REWARDS, IDS = "block", "rewards", "ids"
-"""What is stored: events, rewards on rows of their own, and a copy of either's ids alone."""
+"""The kinds of stored block: events, separate reward rows, and a copy of either's id column."""
 
 
 class Amendment(NamedTuple):
-    """What other rows of the log change about a stored block. The arrays go by its rows."""
+    """The changes that matching makes to a stored block. The arrays hold row numbers."""
 
     dropped: np.ndarray
     paid: np.ndarray
-    rewards: np.ndarray  # Of those `paid`.
+    rewards: np.ndarray  # The new reward of each row in `paid`.
     until: int = END  # Later events are pending.
 
     def apply(self, block: Block) -> Block:
+        """Set the block's new rewards in place, and return it without dropped or pending events."""
         block.columns["reward"][self.paid] = self.rewards
         kept = block.time <= self.until
         kept[self.dropped] = False
@@ -37,7 +39,7 @@ class Amendment(NamedTuple):
 
 
 class BlockRef(NamedTuple):
-    """A stored block, whose events are in order. References sort as their first events do.
+    """A reference to a stored, sorted block. References sort as their first events do.
 
     Within a source, of two events with the same time the earlier row is never in the block with
     the higher `number`.
@@ -49,11 +51,12 @@ class BlockRef(NamedTuple):
     last_time: int
     events: int
     kind: str = BLOCK
-    location: Any = None  # For the store's own use.
-    amendment: Amendment | None = None  # What it leaves out is not among `events`.
+    location: Any = None  # Where the store keeps the block.
+    amendment: Amendment | None = None  # The rows that it drops are not counted in `events`.
 
     @classmethod
     def of(cls, block: Block, source: str, number: int) -> "BlockRef":
+        """Return the reference to a sorted block."""
         kind = BLOCK if block.arms else REWARDS
         return cls(int(block.time[0]), source, number, int(block.time[-1]), len(block), kind)
 
@@ -76,6 +79,7 @@ def in_order(stored: Iterable[tuple[BlockRef, Block]], shuffle: bool = False) ->
 
 
 def _merged(stored: Iterable[tuple[BlockRef, Block]]) -> Iterator[Block]:
+    """Merge sorted blocks, yielding events once no later block can precede them."""
     waiting: dict[tuple[str, int], Block] = {}
     gathered = 0
     for ref, block in stored:
@@ -95,7 +99,8 @@ def _release(waiting: dict[tuple[str, int], Block], upcoming: BlockRef) -> Itera
     ready = []
     for place, block in sorted(waiting.items()):
         wins_ties = place < upcoming.key
-        cut = int(np.searchsorted(block.time, upcoming.first_time + wins_ties))
+        end = upcoming.first_time + 1 if wins_ties else upcoming.first_time
+        cut = int(np.searchsorted(block.time, end))
         if cut == len(block):
             ready.append(waiting.pop(place))
         elif cut:

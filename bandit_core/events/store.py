@@ -1,4 +1,4 @@
-"""What the replay needs of the place where events are kept, and the one that needs no Spark."""
+"""The interface through which the replay reads stored events, and its in-memory implementation."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol, Self
@@ -10,7 +10,7 @@ Stored = Iterator[tuple[BlockRef, Block]]
 
 
 class BlobStore(Protocol):
-    """Parcels by name: bytes that tasks leave for later ones, and that would swamp the driver."""
+    """Blobs by name: bytes that tasks pass to later tasks, too large to go through the driver."""
 
     def __getitem__(self, name: str, /) -> bytes: ...
 
@@ -20,9 +20,9 @@ class BlobStore(Protocol):
 
 
 class Task(NamedTuple):
-    """Work on some blocks, which it is given in the order of `refs`.
+    """A function to run on some blocks, which it is given in the order of `refs`.
 
-    With `parcels` it is also given a shelf, on which it finds those and may leave others.
+    If `blobs` is not None, it is also given a blob store, which has those blobs and takes new ones.
     """
 
     refs: list[BlockRef]
@@ -30,6 +30,7 @@ class Task(NamedTuple):
     blobs: list[str] | None = None
 
     def do(self, stored: Stored, blob_store: BlobStore) -> Any:
+        """Run the task on its loaded blocks."""
         return self.work(stored) if self.blobs is None else self.work(stored, blob_store)
 
 
@@ -39,7 +40,8 @@ class Store(Protocol):
     blob_store: BlobStore
 
     @property
-    def parallelism(self) -> int: ...
+    def parallelism(self) -> int:
+        """How many tasks can run at once."""
 
     def blocks_from(self, time: int, kinds: Collection[str] = (BLOCK,)) -> list[BlockRef]:
         """Return, sorted, the blocks that reach `time` or beyond."""
@@ -49,7 +51,7 @@ class Store(Protocol):
 
 
 class MemoryStore:
-    """Blocks held in this process, compressed."""
+    """A `Store` that holds compressed blocks in this process, and runs tasks one by one."""
 
     parallelism = 1
 
@@ -66,6 +68,7 @@ class MemoryStore:
         return store
 
     def add(self, ref: BlockRef, block: Block) -> None:
+        """Compress and store a block."""
         self.refs.append(ref._replace(location=block.to_bytes()))
 
     def blocks_from(self, time: int, kinds: Collection[str] = (BLOCK,)) -> list[BlockRef]:

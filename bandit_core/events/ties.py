@@ -1,4 +1,4 @@
-"""An order for events of the same time that owes nothing to the log's own.
+"""Deterministic shuffling of events with equal times, independent of their order in the log.
 
 Each is placed by a hash of its content, and of how many equal ones came before it. However the rows
 of one time are sorted or spread over files, the result is thus the same.
@@ -15,13 +15,14 @@ from bandit_core.events.block import Block, concatenate
 
 
 @leaf
-def _absorb(hashes: np.ndarray, values: np.ndarray, salt: int) -> None:
-    """Zeros add nothing, so that neither padding nor an absent field has an effect."""
+def _add_to_hashes(hashes: np.ndarray, values: np.ndarray, salt: int) -> None:
+    """Mix a column into each row's hash. Zeros add nothing, like padding or an absent field."""
     for i in range(len(hashes)):
         hashes[i] += mix(mix(np.uint64(salt)) ^ values[i]) if values[i] else np.uint64(0)
 
 
-def _contents(block: Block) -> np.ndarray:
+def _content_hashes(block: Block) -> np.ndarray:
+    """Hash each event's content, using arm ids rather than this block's indices."""
     names = np.array([zlib.crc32(arm.encode()) + 1 for arm in block.arms], np.uint64)[
         block.pool_arms
     ]
@@ -35,19 +36,21 @@ def _contents(block: Block) -> np.ndarray:
         for place, values in enumerate(columns[name].reshape(len(block), -1).T):
             if values.dtype.kind == "f":
                 values = np.where(np.isnan(values), 0, ~values.astype(np.float64).view(np.uint64))
-                values *= (name != "advice") | (values != ~np.uint64(0))
-            _absorb(hashes, values.astype(np.uint64), zlib.crc32(f"{name} {place}".encode()))
+                if name == "advice":  # An advice of 0.0 must hash as its padding does: not at all.
+                    values[values == ~np.uint64(0)] = 0
+            _add_to_hashes(hashes, values.astype(np.uint64), zlib.crc32(f"{name} {place}".encode()))
     return hashes
 
 
 def _reordered(block: Block) -> Block:
-    hashes = _contents(block)
+    """Sort a block by time, and ties by a hash of their content and occurrence number."""
+    hashes = _content_hashes(block)
     order = np.argsort(hashes, kind="stable")
     hashes = hashes[order]
-    turn = np.arange(len(block)) - np.searchsorted(hashes, hashes)
-    lots = np.zeros(len(block), np.uint64)
-    _absorb(lots, hashes + turn.astype(np.uint64), 0)
-    return block.take(order[np.lexsort([lots, block.time[order]])])
+    occurrence = np.arange(len(block)) - np.searchsorted(hashes, hashes)
+    sort_keys = np.zeros(len(block), np.uint64)
+    _add_to_hashes(sort_keys, hashes + occurrence.astype(np.uint64), 0)
+    return block.take(order[np.lexsort([sort_keys, block.time[order]])])
 
 
 def shuffled(blocks: Iterator[Block]) -> Iterator[Block]:

@@ -1,4 +1,4 @@
-"""Saying what a log holds, without Spark. Memory is bounded, except for event ids."""
+"""The `inspect` command's summary of a log, without Spark. Only event ids are held in memory."""
 
 from typing import Any
 
@@ -58,8 +58,8 @@ def inspect_log(place: str, settings: Settings, storage: Files) -> dict[str, Any
     if pool := refusals.common_pool(source_stats):
         sizes = {len(pool)}
     source_stats = joining.corrected(source_stats, matches)
-    filled = [stats for stats in source_stats.values() if stats.events]
-    first = max(
+    with_events = [stats for stats in source_stats.values() if stats.events]
+    representative = max(
         source_stats.values(),
         key=lambda stats: (
             stats.holds == "events",
@@ -67,26 +67,30 @@ def inspect_log(place: str, settings: Settings, storage: Files) -> dict[str, Any
             stats.format != "empty",
         ),
     )
-    events, reasons = sum(stats.events for stats in filled), refusals.reasons_of(source_stats)
+    events, reasons = sum(stats.events for stats in with_events), refusals.reasons_of(source_stats)
     return {
-        "format": first.format,
+        "format": representative.format,
         "files": len(source_stats),
         "records": sum(stats.records for stats in source_stats.values()),
         "events": events,
         "rejected": reasons.total(),
         "pending": sum(stats.pending for stats in source_stats.values()),
         "joined_rewards": sum(stats.rewards for stats in source_stats.values()),
-        "reward": sum(stats.reward for stats in filled),
+        "reward": sum(stats.reward for stats in with_events),
         "raw_reward": refusals.raw_reward(source_stats, settings),
         "arm_features": table.mapping["context"] if table else None,
         "arms": len(arms),
         "pool_size": [min(sizes), max(sizes)] if sizes else None,
         "propensity": [min(propensities), max(propensities)] if propensities else None,
-        "first_time": moment(min(a.first_time for a in filled)).isoformat() if filled else None,
-        "last_time": moment(max(a.last_time for a in filled)).isoformat() if filled else None,
-        "holds": first.shape,
-        "mapping": first.mapping,
-        "unused_columns": first.unused,
+        "first_time": moment(min(stats.first_time for stats in with_events)).isoformat()
+        if with_events
+        else None,
+        "last_time": moment(max(stats.last_time for stats in with_events)).isoformat()
+        if with_events
+        else None,
+        "holds": representative.shape,
+        "mapping": representative.mapping,
+        "unused_columns": representative.unused,
         "reject_reasons": dict(reasons.most_common()),
         "reject_examples": list(examples.values()),
         "passed_over": listing.passed_over,
@@ -94,9 +98,9 @@ def inspect_log(place: str, settings: Settings, storage: Files) -> dict[str, Any
             *refused,
             *(table.warnings(arms) if table else []),
             *(
-                w
-                for w in LogWarnings(source_stats, settings).warnings()
-                if w not in "".join(refused)
+                warning
+                for warning in LogWarnings(source_stats, settings).warnings()
+                if warning not in "".join(refused)
             ),
         ],
     }

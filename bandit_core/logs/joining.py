@@ -1,4 +1,4 @@
-"""From the settings and the accounts to the matching of ids."""
+"""Running `events.matching` on a log, and turning its results into statistics and rejects."""
 
 from collections.abc import Collection, Mapping
 
@@ -17,7 +17,9 @@ from bandit_core.settings import LogSettings
 def horizon_of(source_stats: Mapping[str, SourceStats], settings: LogSettings) -> int:
     """Return the time after which events are pending."""
     within = settings.rewards.patience
-    return END if within is None else max(a.last_time for a in source_stats.values()) - within
+    return (
+        END if within is None else max(stats.last_time for stats in source_stats.values()) - within
+    )
 
 
 def matches_from(
@@ -27,11 +29,13 @@ def matches_from(
     settings: LogSettings,
     also: Collection[str] = (),
 ) -> Matches:
-    """Search the sources that may hold events from `time` on or their rewards, and those `also`."""
+    """Match ids in the sources that reach `time` (less the reward delay), and in those `also`."""
     rewards = settings.rewards
     start = time - (rewards.patience or 0)
     sources = {
-        n for n, a in source_stats.items() if a.has_ids and (a.last_time >= start or n in also)
+        n
+        for n, stats in source_stats.items()
+        if stats.has_ids and (stats.last_time >= start or n in also)
     }
     combine = (rewards.combine or "max") if rewards.joins else None
     horizon = horizon_of(source_stats, settings)
@@ -39,7 +43,7 @@ def matches_from(
     return match(store, sources, join)
 
 
-_LISTED = {
+_REJECT_REASONS = {
     matching.REPEATED: reject_reasons.REASONS[reject_reasons.REPEATED],
     matching.OUT_OF_RANGE: reject_reasons.REASONS[reject_reasons.REWARD_RANGE],
     matching.LATE: reject_reasons.REASONS[reject_reasons.LATE],
@@ -48,6 +52,7 @@ _LISTED = {
 
 
 def corrections(matches: Matches) -> dict[str, Correction]:
+    """Return what matching changes in the statistics of each searched source."""
     found = {name: Correction() for name in matches.searched}
     for (name, _), changes in matches.changes.items():
         total = found[name]
@@ -55,24 +60,31 @@ def corrections(matches: Matches) -> dict[str, Correction]:
         total.pending += changes.pending
         total.rewards += len(changes.dropped) - len(changes.listed)
         total.gain += changes.gain
-        for fate, count in enumerate(np.bincount(changes.listed[:, 1]).tolist()):
+        for status, count in enumerate(np.bincount(changes.listed[:, 1]).tolist()):
             if count:
-                total.reasons[_LISTED[fate]] = total.reasons.get(_LISTED[fate], 0) + count
+                total.reasons[_REJECT_REASONS[status]] = (
+                    total.reasons.get(_REJECT_REASONS[status], 0) + count
+                )
     return found
 
 
 def corrected(source_stats: Mapping[str, SourceStats], matches: Matches) -> dict[str, SourceStats]:
+    """Return the sources' statistics after matching."""
     found = corrections(matches)
-    return {name: a.corrected(found.get(name, Correction())) for name, a in source_stats.items()}
+    return {
+        name: stats.corrected(found.get(name, Correction())) for name, stats in source_stats.items()
+    }
 
 
 def rejects_of(matches: Matches) -> pa.Table:
     """Return the rows of `rejects` that matching found. Their text was not kept."""
     keys = sorted(matches.changes)
     parts = [matches.changes[key].listed for key in keys]
-    lines, fates = np.concatenate([np.empty((0, 2), np.int64), *parts]).T
+    lines, statuses = np.concatenate([np.empty((0, 2), np.int64), *parts]).T
     places = np.repeat(np.arange(len(keys)), np.array(list(map(len, parts)), np.int64))
     sources = pa.array([name for name, _ in keys], pa.string()).take(places)
-    reasons = pa.array([_LISTED.get(fate) for fate in range(max(_LISTED) + 1)]).take(fates.copy())
+    reasons = pa.array(
+        [_REJECT_REASONS.get(status) for status in range(max(_REJECT_REASONS) + 1)]
+    ).take(statuses.copy())
     columns = [sources, lines.copy(), reasons, pa.nulls(len(lines), pa.string())]
     return pa.table(columns, schema=reject_reasons.REJECTS)

@@ -1,4 +1,4 @@
-"""Reading each source into sorted blocks and rejects, with an account of what it held."""
+"""Reading a log's sources into sorted blocks and rejects, with statistics on each source."""
 
 import itertools
 import os
@@ -41,7 +41,10 @@ Part: TypeAlias = tuple[BlockRef, Block] | pa.Table
 def read_log(
     listing: Listing, settings: LogSettings
 ) -> tuple[dict[str, SourceStats], Iterator[Part]]:
-    """Return the sources' accounts, which are complete once the parts have been used up."""
+    """Return each source's statistics, and an iterator of its blocks and rejects.
+
+    The statistics are complete only once the iterator is exhausted.
+    """
     logs = listing.with_settings(settings)
     source_stats = {file.name: SourceStats() for own, _ in logs for file in own.files}
 
@@ -63,7 +66,7 @@ def read_file(
     view: View | None = None,
     piece: Piece = WHOLE,
 ) -> Iterator[Part]:
-    """Read the local file `name`, or `file` under that name, and fill in `account`."""
+    """Yield the blocks and rejects of the local file `name`, or of `file`, and fill in `stats`."""
     if isinstance(file, Messages | ArrowStream):
         try:
             yield from read_records(name, *file.parse(settings), settings, stats)
@@ -95,7 +98,7 @@ def read_records(
     stats: SourceStats,
     piece: int = 0,
 ) -> Iterator[Part]:
-    """Check a source's records, and put its events in order."""
+    """Validate a source's records, yield sorted blocks and rejects, and fill in `stats`."""
     stats.format, stats.mapping, stats.unused = layout
     stats.holds, numbers = settings.holds, itertools.count(1 + (piece << 32))
     events, rewards = _Sorter(name, numbers), _Sorter(name, numbers)
@@ -103,13 +106,13 @@ def read_records(
         rejected = batch
         if isinstance(batch, Records):
             checked = check(batch, settings)
-            _note(stats, batch, checked, settings)
+            _record_checks(stats, batch, checked, settings)
             for block in expanded(checked.events):
-                _count(stats, block, pooled=bool(batch.pools or settings.arms))
+                _record_events(stats, block, pooled=bool(batch.pools or settings.arms))
                 yield from events.add(block)
             if checked.rewards:
                 stats.rewards += len(checked.rewards)
-                _span(stats, checked.rewards)
+                _record_times_and_digest(stats, checked.rewards)
                 yield from rewards.add(checked.rewards)
             rejected = checked.rejected
         assert isinstance(rejected, Rejected)
@@ -127,7 +130,7 @@ def read_records(
 
 
 class _Sorter:
-    """Gathers a source's rows into blocks of about one size, each in order."""
+    """Buffers a source's rows, and emits them as sorted blocks of about `BLOCK_EVENTS` rows."""
 
     def __init__(self, name: str, numbers: Iterator[int]) -> None:
         self._name, self._numbers = name, numbers
@@ -135,6 +138,7 @@ class _Sorter:
         self._latest, self._unsorted = BEGINNING, False
 
     def add(self, block: Block) -> Iterator[Part]:
+        """Buffer a block, and flush if the buffer is full."""
         self._unsorted |= block.time[0] < self._latest or not block.is_sorted()
         self._latest = block.time[-1]
         self._waiting.append(block)
@@ -143,6 +147,7 @@ class _Sorter:
             yield from self.flush()
 
     def flush(self) -> Iterator[Part]:
+        """Sort the buffered rows, and yield them in blocks of equal size."""
         if not self._waiting:
             return
         run, self._waiting = concatenate(self._waiting).by_time(), []
@@ -152,12 +157,14 @@ class _Sorter:
             yield BlockRef.of(block, self._name, next(self._numbers)), block
 
 
-def _note(stats: SourceStats, records: Records, checked: Checked, settings: LogSettings) -> None:
-    """Gather what the audit and the findings go by."""
+def _record_checks(
+    stats: SourceStats, records: Records, checked: Checked, settings: LogSettings
+) -> None:
+    """Add to `stats` the counts from which refusals and warnings are decided."""
     reward, codes, events = records.columns["reward"], records.reason, checked.events
-    paid = (reward != 0) & ~np.isnan(reward)
-    stats.rewarded += int((paid & (codes == reject_reasons.NONE)).sum())
-    for code, count in enumerate(np.bincount(codes[paid])):
+    rewarded = (reward != 0) & ~np.isnan(reward)
+    stats.rewarded += int((rewarded & (codes == reject_reasons.NONE)).sum())
+    for code, count in enumerate(np.bincount(codes[rewarded])):
         if (
             count
             and code not in (reject_reasons.NONE, reject_reasons.REWARD_RANGE)
@@ -177,10 +184,11 @@ def _note(stats: SourceStats, records: Records, checked: Checked, settings: LogS
         stats.copies += int(events.columns["count"].sum()) - len(events)
 
 
-def _span(stats: SourceStats, block: Block) -> None:
+def _record_times_and_digest(stats: SourceStats, block: Block) -> None:
+    """Extend the source's time range and content digest by a block."""
     stats.first_time = min(stats.first_time, int(block.time.min()))
     stats.last_time = max(stats.last_time, int(block.time.max()))
-    if stats.format in UNCHANGED_FORMATS:  # As the folders of format 1 have it.
+    if stats.format in UNCHANGED_FORMATS:  # Keep the digest that format 1 stored.
         stats.digest = isal_zlib.crc32("\0".join(block.arms).encode(), stats.digest)
         for column in block.columns.values():
             stats.digest = isal_zlib.crc32(column.ravel(), stats.digest)
@@ -190,7 +198,7 @@ def _span(stats: SourceStats, block: Block) -> None:
 
 
 def _digest(block: Block) -> int:
-    """Return a sum over rows, which is the same however they are cut into blocks and pieces."""
+    """Hash a block as a sum over rows, which does not depend on how rows are cut into blocks."""
     names = np.array([isal_zlib.crc32(arm.encode()) for arm in block.arms], np.uint64)
     salt = block.time.view(np.uint64) * np.uint64(2) + np.uint64(1)
     parts = [names.take(block.logged()) @ salt] if block.arms else []
@@ -200,10 +208,11 @@ def _digest(block: Block) -> int:
     return sum(map(int, parts))
 
 
-def _count(stats: SourceStats, block: Block, pooled: bool) -> None:
+def _record_events(stats: SourceStats, block: Block, pooled: bool) -> None:
+    """Add a block of events to `stats`, and fail if its fields differ from earlier blocks'."""
     stats.events += len(block)
     stats.reward += float(block.columns["reward"].sum())
-    _span(stats, block)
+    _record_times_and_digest(stats, block)
     if stats.holds != "events":
         return
     if not pooled:
@@ -216,6 +225,7 @@ def _count(stats: SourceStats, block: Block, pooled: bool) -> None:
 
 
 def _shape(stats: SourceStats, block: Block, pooled: bool) -> str:
+    """Describe in words which fields a block has. All blocks of a log must agree on this."""
     columns = block.columns
     parts = ["pools" if pooled else "no pools"]
     parts.append("propensities" if "propensity" in columns else "uniform logging")

@@ -1,4 +1,7 @@
-"""A Delta table as a log. Its current data files are the sources, seen as its log describes them."""
+"""Listing a Delta table as a log. Each current data file is a source.
+
+A file's view adds what only the transaction log has: schema, partition values and deleted rows.
+"""
 
 import json
 import re
@@ -21,7 +24,10 @@ from bandit_core.logs.storage.walk import LogFile
 
 
 def deltalake_reaches(place: str) -> bool:
-    """deltalake misreads paths that hold a backslash, a control character, or an escape like %41."""
+    """Return whether deltalake can open a path.
+
+    It misreads paths that hold a backslash, a control character, or an escape like %41.
+    """
     return place.isprintable() and not re.search(r"\\|%[0-9a-fA-F]{2}", place)
 
 
@@ -49,7 +55,7 @@ def list_table(place: str, storage: Files) -> Listing:
 
 
 def base_name(name: str) -> str:
-    """Writers give each data file a name of its own, which stays when the table moves."""
+    """Return a data file's name without its folder. It is unique, and survives a table's move."""
     return name.rpartition("/")[2]
 
 
@@ -82,6 +88,7 @@ def opened(place: str, storage: Files) -> Iterator[DeltaTable]:
 
 
 def _has_vectors(table: DeltaTable) -> bool:
+    """Return whether the table may have deletion vectors."""
     return "deletionVectors" in (table.protocol().reader_features or ())
 
 

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 
 class TableVersion(NamedTuple):
-    """`root` is the table's folder, spelt as in its files' names. `views` has each of those."""
+    """One version of a Delta table, with a view of each data file, by the file's name.
+
+    `root` is the table's folder, spelt as in those names.
+    """
 
     id: str
     root: str
@@ -23,23 +26,23 @@ class TableVersion(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """The files to read, sorted by name, and the reason for each that is passed over."""
+    """The files to read, sorted by name, and the files that are skipped, each with its reason."""
 
     files: list[LogFile]
     passed_over: dict[str, str]
     table: TableVersion | None = None  # If the files are those of a Delta table.
     companions: Mapping[str, "Listing"] = MappingProxyType({})  # See `Settings.companions`.
-    open: Callable[[str], Any] = lambda _: None  # The content of what cannot be opened by name.
+    open: Callable[[str], Any] = lambda _: None  # Opens a file; None means open it locally.
     whole: bool = False  # Whether the files take the place of all that were read before.
 
     def beside(self, companions: Mapping[str, "Listing"]) -> "Listing":
-        """Add the companions, whose files are no part of the log even if they lie in its folder."""
+        """Attach the listings of rewards or arm features, and remove their files from the log's."""
         theirs = {file.name for listing in companions.values() for file in listing.files}
         own = [file for file in self.files if file.name not in theirs]
         return self._replace(files=own, companions=companions)
 
     def with_settings(self, settings: "LogSettings") -> list[tuple["Listing", "LogSettings"]]:
-        """Return the log and that of its rewards, if there is one, each with how it is read."""
+        """Return the listings of the log and of its rewards, if any, each with its settings."""
         rewards = self.companions.get("rewards")
         return [(self, settings), *([(rewards, settings.of_rewards())] if rewards else [])]
 
@@ -52,6 +55,7 @@ class Listing(NamedTuple):
         return self.table.views if self.table else {}
 
     def require_files(self, logs: str) -> None:
+        """Raise `InputError` if there is no file to read."""
         if not self.files:
             others = ", ".join(os.path.basename(name) for name in list(self.passed_over)[:5])
             raise InputError(
@@ -60,7 +64,7 @@ class Listing(NamedTuple):
 
 
 def sort_out(found: Iterable[tuple[str, LogFile]]) -> Listing:
-    """Make a listing of files, each given with its path below the place that the user named."""
+    """Split files into those to read and those to skip, by their paths below the log's folder."""
     files, passed_over = {}, {}
     for below, file in found:
         if "_delta_log" in below.split("/"):

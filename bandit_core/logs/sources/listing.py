@@ -1,4 +1,4 @@
-"""Listing a log of any kind, with its companions."""
+"""Listing a log of files or a Delta table, with its companions: rewards and arm features."""
 
 from collections.abc import Mapping
 
@@ -19,7 +19,7 @@ def list_place(place: str, storage: Files, out: str | None = None) -> Listing:
 def accompanied(
     listing: Listing, places: Mapping[str, str], storage: Files, out: str | None = None
 ) -> Listing:
-    """Add the companions that lie in `places`."""
+    """List the rewards and arm features at `places`, and attach them to `listing`."""
     return listing.beside(
         {holds: list_place(normalise(at), storage, out) for holds, at in places.items()}
     )

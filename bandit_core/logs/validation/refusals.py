@@ -1,4 +1,4 @@
-"""Refusing a log that cannot give a fair answer, from the accounts of its sources."""
+"""Checks that refuse a log whose estimates would be biased, using its sources' statistics."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ _COMBINE = 'set `combine` under [rewards], to "max" say, with a new --out'
 
 
 def common_pool(source_stats: Mapping[str, SourceStats]) -> list[str] | None:
-    """Check that the sources belong together. If they record no pools, return all of their arms."""
+    """Check that all sources have the same fields. Return their arms if they record no pools."""
     example = {stats.shape: name for name, stats in source_stats.items() if stats.events}
     if len(example) > 1:
         (shape, name), (other_shape, other) = list(example.items())[:2]
@@ -31,6 +31,7 @@ def common_pool(source_stats: Mapping[str, SourceStats]) -> list[str] | None:
 
 
 def reasons_of(source_stats: Mapping[str, SourceStats]) -> Counter[str]:
+    """Count the rejected records of all sources, by reason."""
     return sum((Counter(stats.reasons) for stats in source_stats.values()), Counter())
 
 
@@ -38,29 +39,37 @@ def raw_reward(source_stats: Mapping[str, SourceStats], settings: Settings) -> f
     """Return the sum of the events' rewards in the log's units."""
     low, high = settings.log.reward_range
     return (
-        round(sum(low * a.events + (high - low) * a.reward for a in source_stats.values()), 6) + 0.0
+        round(
+            sum(
+                low * stats.events + (high - low) * stats.reward for stats in source_stats.values()
+            ),
+            6,
+        )
+        + 0.0
     )
 
 
 def check_rejects(
     news: Mapping[str, SourceStats], source_stats: Mapping[str, SourceStats], settings: Settings
 ) -> None:
-    """Fail if the sources `news`, among all `accounts`, have lost too much, or lost it unevenly."""
-    _check_reward_files({n: a for n, a in news.items() if a.holds == "rewards"}, source_stats)
+    """Refuse the new sources, `news`, if their rejects are too many or depend on the reward."""
+    _check_reward_files(
+        {name: stats for name, stats in news.items() if stats.holds == "rewards"}, source_stats
+    )
     news = {name: stats for name, stats in news.items() if stats.holds == "events"}
     reasons = Counter(
         {r: n for r, n in reasons_of(news).items() if r not in reject_reasons.SET_ASIDE}
     )
     _check_rewards(news, reasons, settings)
     reasons[reject_reasons.REASONS[reject_reasons.DAMAGED]] += sum(
-        _lost(stats, source_stats) for stats in news.values()
+        _lost_records(stats, source_stats) for stats in news.values()
     )
     rejected = reasons.total()
     records = rejected + sum(stats.rows - stats.copies for stats in news.values())
     if rejected > settings.log.max_reject_rate * records:
         ((reason, count),) = reasons.most_common(1)
         worst = max(news, key=lambda name: news[name].reasons.get(reason, 0))
-        about = "About " * any(stats.lost_bytes for stats in news.values())
+        about = "About " if any(stats.lost_bytes for stats in news.values()) else ""
         raise InputError(
             f"{about}{rejected:,} of {records:,} records ({rejected / records:.1%}) are unusable, "
             f"more than `max_reject_rate` = {settings.log.max_reject_rate:g} allows. The leading "
@@ -71,9 +80,11 @@ def check_rejects(
 def _check_reward_files(
     news: Mapping[str, SourceStats], source_stats: Mapping[str, SourceStats]
 ) -> None:
-    """Each row that is lost there turns a hit into a miss."""
-    lost = Counter({name: a.rejected + _lost(a, source_stats) for name, a in news.items()})
-    if _biases(lost.total(), usable := sum(stats.rewards for stats in news.values())):
+    """Refuse files of rewards that lost too many rows: each loss turns a click into none."""
+    lost = Counter(
+        {name: stats.rejected + _lost_records(stats, source_stats) for name, stats in news.items()}
+    )
+    if _would_bias(lost.total(), usable := sum(stats.rewards for stats in news.values())):
         ((worst, _),), ((reason, _),) = lost.most_common(1), reasons_of(news).most_common(1)
         raise BiasedLog(
             f"Losing {lost.total():,} rewards beside {usable:,} usable ones would bias every "
@@ -81,7 +92,8 @@ def _check_reward_files(
         )
 
 
-def _out_of_range(settings: Settings) -> str:
+def _out_of_range_advice(settings: Settings) -> str:
+    """Return the end of a message on rewards outside `reward_range`."""
     low, high = settings.log.reward_range
     return (
         f"have a reward outside {low:g} to {high:g}. Set `reward_range` under [log] to the lowest "
@@ -89,39 +101,40 @@ def _out_of_range(settings: Settings) -> str:
     )
 
 
-def _lost(stats: SourceStats, source_stats: Mapping[str, SourceStats]) -> int:
-    """Return the records in a file's damaged parts. Lost bytes are taken to be like those read."""
+def _lost_records(stats: SourceStats, source_stats: Mapping[str, SourceStats]) -> int:
+    """Estimate the records in a file's damaged parts, from the bytes per record that were read."""
     if not stats.lost_bytes:
         return stats.lost_records
-    alike = (
-        [stats]
-        if stats.rows
-        else [a for a in source_stats.values() if a.size and a.format == stats.format]
-    )
-    read = sum(a.size - a.lost_bytes for a in alike)
-    return (
-        round(stats.lost_bytes * sum(a.rows - a.copies + a.rejected - 1 for a in alike) / read)
-        if read > 0
-        else 0
-    )
+    if stats.rows:
+        alike = [stats]
+    else:
+        alike = [
+            other for other in source_stats.values() if other.size and other.format == stats.format
+        ]
+    bytes_read = sum(other.size - other.lost_bytes for other in alike)
+    if bytes_read <= 0:
+        return 0
+    records_read = sum(other.rows - other.copies + other.rejected - 1 for other in alike)
+    return round(stats.lost_bytes * records_read / bytes_read)
 
 
-def _biases(count: int, rewarded: int) -> bool:
-    """Judge the rows that a log loses for their rewards against the rewarded events that stay."""
+def _would_bias(count: int, rewarded: int) -> bool:
+    """Return whether losing `count` rewarded rows is too much, beside `rewarded` that remain."""
     return count > 1 and count > _MOST_REWARDS_LOST * (rewarded + count)
 
 
 def _check_rewards(
     news: Mapping[str, SourceStats], reasons: Counter[str], settings: Settings
 ) -> None:
+    """Refuse events whose rejects are due to their rewards, or fall mostly on rewarded rows."""
     rewarded = sum(stats.rewarded for stats in news.values())
     remedies = {
-        reject_reasons.REWARD_RANGE: _out_of_range(settings),
+        reject_reasons.REWARD_RANGE: _out_of_range_advice(settings),
         reject_reasons.REWARD: "have a reward that is empty or no number. If an empty one means "
         "no reward, set `missing` = 0 under [rewards]",
     }
     for fault, remedy in remedies.items():
-        if _biases(count := reasons[reject_reasons.REASONS[fault]], rewarded):
+        if _would_bias(count := reasons[reject_reasons.REASONS[fault]], rewarded):
             worst = max(
                 news, key=lambda name: news[name].reasons.get(reject_reasons.REASONS[fault], 0)
             )
@@ -136,7 +149,7 @@ def _check_rewards(
     for reason, count in paid.most_common():
         expected = reasons[reason] * (rewarded + count) / (events + reasons[reason])
         if (
-            _biases(count - round(expected), rewarded)
+            _would_bias(count - round(expected), rewarded)
             and count > 1.5 * expected + 4 * expected**0.5 + 1
         ):
             raise BiasedLog(
@@ -151,27 +164,29 @@ def check_matches(
 ) -> None:
     """Fail if rewards were lost in matching: with repeated ids, or for leaving their range."""
     judged = {name for name in matches.searched if not source_stats[name].is_outdated}
-    news: Counter[str] = Counter()
-    paid = beyond = 0
+    conflicts: Counter[str] = Counter()
+    paid = out_of_range = 0
     for (name, _), changes in matches.changes.items():
-        news[name] += changes.news * (name in judged)
+        conflicts[name] += changes.news if name in judged else 0
         paid += len(changes.paid)
-        beyond += int((changes.listed[:, 1] == matching.OUT_OF_RANGE).sum())
-    rewarded = sum(source_stats[name].rewarded for name in judged) - news.total()
-    if _biases(news.total(), rewarded):
+        out_of_range += int((changes.listed[:, 1] == matching.OUT_OF_RANGE).sum())
+    rewarded = sum(source_stats[name].rewarded for name in judged) - conflicts.total()
+    if _would_bias(conflicts.total(), rewarded):
+        worst = conflicts.most_common(1)[0][0]
         raise BiasedLog(
-            f"{news.total():,} rows, most of all in {news.most_common(1)[0][0]}, repeat an earlier "
+            f"{conflicts.total():,} rows, most of all in {worst}, repeat an earlier "
             f"event's id with another reward. Only the earliest counts, so dropping them beside "
             f"{rewarded:,} rewarded events would bias every estimate. If each is a click, {_COMBINE}."
         )
-    if _biases(beyond, paid):
+    if _would_bias(out_of_range, paid):
         raise BiasedLog(
-            f"Dropping {beyond:,} events beside {paid:,} rewarded ones would bias every estimate. "
-            f"Once their rewards are joined, those events {_out_of_range(settings)}."
+            f"Dropping {out_of_range:,} events beside {paid:,} rewarded ones would bias every estimate. "
+            f"Once their rewards are joined, those events {_out_of_range_advice(settings)}."
         )
 
 
 def check_arm_count(arms: list[str]) -> None:
+    """Refuse a log without pools that has more arms than one pool can hold."""
     if len(arms) > MAX_POOL:
         raise InputError(
             f"the log records no pools and has over {MAX_POOL:,} arms, too many for one pool. "

@@ -1,4 +1,4 @@
-"""What is known of one source once it has been read."""
+"""Statistics of one source (a file, or a range of messages), gathered while it is read."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -9,30 +9,33 @@ from bandit_core.logs.validation import warning_stats
 from bandit_core.logs.validation.warning_stats import WarningStat
 
 READING = 2
-"""Counts the changes to what is read from a file. Stored accounts without it have 1."""
+"""The readers' version, raised when a file would be read differently. It is 1 if not stored."""
 UNCHANGED_FORMATS = ("empty", "r6a", "r6b")
 _SUMS = ("events", "reward", "rewards", "rewarded", "size", "lost_records", "lost_bytes", "copies")
 
 
 @dataclass
 class Correction:
-    """What the other rows with their ids make of a source's rows. See `events.matching`."""
+    """The changes that matching by id makes to a source's statistics. See `events.matching`."""
 
-    dropped: int = 0  # Events that are none after all.
+    dropped: int = 0  # Events that turned out to be duplicates, rewards or out of range.
     pending: int = 0
     rewards: int = 0  # The change in the number of rows that are rewards, and count.
-    gain: float = 0.0
+    gain: float = 0.0  # The change in the sum of rewards.
     reasons: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass
 class SourceStats:
-    """What one source held. Its times span both its events and its rewards."""
+    """Counts and properties of one source. Its time range spans both events and rewards.
+
+    The names of the fields are part of the stored format.
+    """
 
     format: str = "empty"
     mapping: dict[str, Any] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
-    shape: str = ""  # All sources of a log must agree on this.
+    shape: str = ""  # Which fields it has, in words. All sources of a log must agree.
     events: int = 0
     reward: float = 0.0
     reasons: dict[str, int] = field(default_factory=dict)
@@ -40,7 +43,7 @@ class SourceStats:
     last_time: int = BEGINNING
     arms: list[str] | None = None  # Only for a source that records no pools.
     has_ids: bool = False
-    empty_columns: list[str] = field(default_factory=list)  # Of the context.
+    empty_columns: list[str] = field(default_factory=list)  # Context columns with no values.
     rewarded: int = 0  # The events whose reward is not 0.
     rewarded_rejects: dict[str, int] = field(default_factory=dict)  # By reason.
     size: int = 0
@@ -53,33 +56,35 @@ class SourceStats:
     rewards: int = 0  # Rows that are only a reward.
     copies: int = 0  # The events beyond the first that each row with a count stands for.
     pending: int = 0
-    more_on_arms: bool = False  # Whether its pools say more of their arms than was read.
+    more_on_arms: bool = False  # Whether its pools have arm fields that were not read.
 
     @property
     def rejected(self) -> int:
+        """The number of rejected records."""
         return sum(self.reasons.values())
 
     @property
     def rows(self) -> int:
-        """Those that are stored."""
+        """The number of stored rows: events and rewards."""
         return self.events + self.rewards
 
     @property
     def records(self) -> int:
+        """The number of records in the source, usable or not."""
         return self.rows + self.pending - self.copies + self.rejected + self.lost_records
 
     @property
     def identity(self) -> tuple[int, ...]:
-        """What two sources share if they hold the same events."""
+        """A fingerprint that is equal for two sources with the same events."""
         return self.digest, self.rows, self.first_time, self.last_time
 
     @property
     def is_outdated(self) -> bool:
-        """Whether this release might make something else of the same file."""
+        """Whether an older release read the file, and this one might read it differently."""
         return self.reading < READING and self.format not in UNCHANGED_FORMATS
 
     def followed_by(self, later: "SourceStats") -> "SourceStats":
-        """Return the account of both sources as one."""
+        """Return the statistics of this source and `later` together."""
         both = replace(self if self.events else later)
         for name in _SUMS:
             setattr(both, name, getattr(self, name) + getattr(later, name))
@@ -97,7 +102,7 @@ class SourceStats:
         return both
 
     def corrected(self, by: Correction) -> "SourceStats":
-        """Return the account as users are told it."""
+        """Return the statistics after matching by id, which are those that users see."""
         return replace(
             self,
             events=self.events - by.dropped - by.pending,

@@ -1,4 +1,4 @@
-"""All that the pipeline asks of an engine: run tasks, reach files, read and commit tables."""
+"""The `Engine` and `Table` interfaces: running tasks, and reading and writing Delta tables."""
 
 import io
 from abc import ABC, abstractmethod
@@ -37,7 +37,10 @@ Unload: TypeAlias = Callable[[Batches], Iterator[tuple[str, Content]]]
 
 
 class Carried(NamedTuple):
-    """The content of some sources, in an engine's own `frame`. In a task, `unload` yields each."""
+    """Sources whose content is in a DataFrame, such as Kafka messages, rather than in files.
+
+    In a task, `unload` turns the rows of `frame` into each source's name and content.
+    """
 
     frame: Any
     unload: Unload
@@ -47,8 +50,10 @@ Share: TypeAlias = list[tuple[LogFile, Piece]]
 
 
 class FromFiles(NamedTuple):
-    """Rows that tasks make of files. `read` gets a name, the content if it cannot open that, and
-    which piece to read. A file has `pieces` only if tasks can open it.
+    """Rows to write, which tasks produce by reading files.
+
+    `read` gets a file's name, its content if it cannot open that name, and which piece to read.
+    A file has `pieces` only if tasks can open it.
     """
 
     files: list[LogFile]
@@ -57,7 +62,7 @@ class FromFiles(NamedTuple):
     pieces: Mapping[str, list[Piece]] = {}
 
     def shares(self, cores: int) -> list[Share]:
-        """Give large files and pieces a task each, largest first, and let small ones share."""
+        """Split the files among tasks. Large files and pieces get one each, and small ones share."""
         units = [(f, piece) for f in self.files for piece in self.pieces.get(f.name, [WHOLE])]
         wanted = -(-sum(file.size for file in self.files) // SMALL_FILE_BYTES)
         count = min(len(units), max(cores, wanted))
@@ -65,14 +70,14 @@ class FromFiles(NamedTuple):
         return [units[task::count] for task in range(count)]
 
     def open(self, share: Share) -> Batches:
-        """Read files directly. An empty one need not exist."""
+        """Yield the rows of one task's files, opening them directly. An empty one need not exist."""
         for file, piece in share:
             content = PYTHON_FILES.open(file.name) if file.size else io.BytesIO()
             yield from self.read(file.name, content, piece)
 
 
 class FromTable(NamedTuple):
-    """Rows that `convert` makes of some of another table's, a batch at a time."""
+    """Rows to write, which `convert` produces from selected rows of another table."""
 
     table: "Table"
     columns: list[str]
@@ -84,7 +89,7 @@ Rows: TypeAlias = pa.Table | FromFiles | FromTable
 
 
 class Handout(NamedTuple):
-    """Tasks that take the `data` of some rows, and a shelf.
+    """Tasks that each receive the `data` of some rows of a table, and a blob store.
 
     A row of `wanted` has a `task`'s number, a `place` in that task's order, and a row's key.
     """
@@ -92,19 +97,21 @@ class Handout(NamedTuple):
     tasks: Sequence[Callable[[Iterator[bytes], BlobStore], Any]]
     wanted: pa.Table
     where: str
-    blob_store: str | None  # The folder of the parcels, if any task may leave one.
+    blob_store: str | None  # The blob store's folder, if any task may use it.
     blobs: list[list[str]]  # Those that each task needs.
 
 
 def no_lease() -> None:
-    """A folder under the kernel's lock cannot be taken from its run."""
+    """Check nothing: a folder held by an OS file lock cannot be taken by another run."""
 
 
 class TableSpec(NamedTuple):
+    """A Delta table's location, schema and storage options."""
+
     place: str
     schema: pa.Schema
     history: str = "7 days"  # How long the files of former versions outlive them.
-    large_rows: bool = False  # Whether each is packed already, and must be readable alone.
+    large_rows: bool = False  # Whether rows are compressed already, and are read one by one.
     check_lease: Callable[[], None] = no_lease  # Fails if this run may no longer write.
 
 
@@ -116,17 +123,19 @@ class Table(ABC):
 
     @property
     def is_mounted(self) -> bool:
+        """Whether the table is at a local path that deltalake can open."""
         return self._files.mounts(self.place) and deltalake_reaches(self.place)
 
     def exists(self) -> bool:
+        """Return whether the table has been created."""
         # The first commit's file goes once a checkpoint has replaced it.
         marks = ("00000000000000000000.json", "_last_checkpoint")
         return any(self._files.exists(f"{self.place}/_delta_log/{mark}") for mark in marks)
 
     def opened(self) -> deltalake.DeltaTable | None:
-        """Open the table in this process, if its files can be read as they are.
+        """Open the table with deltalake, or return None if its files cannot be read directly.
 
-        They cannot after someone has added deletion vectors, say.
+        They cannot be if it is not mounted, or after someone has added deletion vectors, say.
         """
         if not self.is_mounted:
             return None
@@ -134,7 +143,7 @@ class Table(ABC):
         return table if table.protocol().min_reader_version == 1 else None
 
     def rows(self, columns: list[str] | None = None, where: str = EVERYTHING) -> pa.Table:
-        """Bring rows to the driver. A table that does not exist has none."""
+        """Read rows into the driver. A table that does not exist has none."""
         schema = pa.schema(map(self.schema.field, columns or self.schema.names))
         if not self.exists():
             return schema.empty_table()
@@ -157,7 +166,7 @@ class Table(ABC):
 
     @abstractmethod
     def overwrite(self, rows: pa.Table, keeping: str | None) -> None:
-        """Leave `rows`, and the former rows for which `keeping` holds, in one commit."""
+        """Replace the table, in one commit, with `rows` and its rows for which `keeping` holds."""
 
     @abstractmethod
     def hand_out(self, handout: Handout) -> list[Any]:
@@ -165,16 +174,18 @@ class Table(ABC):
 
     @abstractmethod
     def tidy(self) -> None:
-        """Merge small files, and delete those that no version within its history uses."""
+        """Compact small files, and vacuum those that no version within its history uses."""
 
 
 def scan(table: deltalake.DeltaTable, columns: list[str], where: str) -> pa.Table:
-    """`Table._select`, through deltalake."""
+    """Read with deltalake the rows for which `where` holds, and those of `columns` that exist."""
     stored = [field.name for field in table.schema().fields]
     return pa.table(table.scan([name for name in columns if name in stored] or stored[:1], where))
 
 
 class Engine(ABC):
+    """What runs tasks and writes tables: Spark, or processes on this machine."""
+
     files: Files
     outlives_driver = False  # Whether a write goes on when the run that began it is killed.
 
@@ -188,12 +199,13 @@ class Engine(ABC):
         """Return the result of each task. A task may be pickled, and may be run twice."""
 
     @abstractmethod
-    def table(self, spec: TableSpec) -> Table: ...
+    def table(self, spec: TableSpec) -> Table:
+        """Return the table that `spec` describes, which need not exist yet."""
 
     @abstractmethod
     def share_class(self, path: str) -> None:
         """Let tasks find the class `package.Class`, which the driver has imported."""
 
     def explaining_failures(self) -> AbstractContextManager[None]:
-        """Put what goes wrong inside the engine in the user's terms."""
+        """Return a context manager that turns the engine's errors into messages for users."""
         return nullcontext()

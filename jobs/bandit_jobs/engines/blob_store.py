@@ -1,4 +1,4 @@
-"""A shelf in a folder. A parcel is a Parquet file of its parts, so that Spark can write one too."""
+"""A blob store in a folder. A blob is stored in parts, as Parquet, so that Spark can write one."""
 
 import io
 from collections.abc import Collection, Iterator
@@ -14,6 +14,7 @@ _PART_BYTES = 4 << 20
 
 
 def parts_of(content: bytes) -> Iterator[pa.RecordBatch]:
+    """Cut a blob into numbered rows of at most `_PART_BYTES`, without copying it."""
     for place, start in enumerate(range(0, len(content), _PART_BYTES)):
         part = pa.py_buffer(content)[start : start + _PART_BYTES]
         ends = pa.array([0, len(part)], pa.int32()).buffers()[1]
@@ -22,11 +23,12 @@ def parts_of(content: bytes) -> Iterator[pa.RecordBatch]:
 
 
 def folder_of(blob_store: str, name: str) -> str:
+    """Return a blob's folder. `parcel` is the stored name of the partition column."""
     return f"{blob_store}/parcel={name}"
 
 
 class FolderBlobStore:
-    """See `bandit_core.events.store.BlobStore`."""
+    """A `BlobStore` that keeps each blob in a subfolder of `place`."""
 
     def __init__(self, files: Files, place: str) -> None:
         self._files, self.place = files, place
@@ -34,9 +36,9 @@ class FolderBlobStore:
     def __getitem__(self, name: str) -> bytes:
         if not self._files.exists(folder := folder_of(self.place, name)):
             raise InputError(
-                f"{folder} is gone, and held the state of some lanes. If a later run has replaced "
-                "it, open the results again. Otherwise restore it, or delete the `state` table to "
-                "have the stored events replayed."
+                f"{folder} is gone, and held the state of some policies. If a later run has "
+                "replaced it, open the results again. Otherwise restore it, or delete the `state` "
+                "table to have the stored events replayed."
             )
         parts = pa.concat_tables(
             pq.ParquetFile(self._files.open(file.name) or file.name, memory_map=True)
@@ -61,9 +63,11 @@ class FolderBlobStore:
         self._files.delete(folder_of(self.place, name))
 
     def names(self) -> set[str]:
+        """Return the names of the stored blobs."""
         found = self._files.walk(self.place) if self._files.exists(self.place) else ()
         return {below.split("/")[1].partition("=")[2] for below, _ in found if "=" in below}
 
     def keep_only(self, names: Collection[str]) -> None:
+        """Delete every blob that is not in `names`."""
         for name in self.names() - set(names):
             del self[name]

@@ -1,1 +1,1 @@
-"""What the command and `bandit_jobs.run` share: checks, the lock, an engine, and the log."""
+"""Starting a job, for the command and `bandit_jobs.run`: checks, lock, engine and log."""

@@ -1,4 +1,4 @@
-"""The job as a function, for notebooks and programs that have a session of their own."""
+"""`bandit_jobs.run`: the job as a function, for notebooks and programs with a Spark session."""
 
 import os
 import time
@@ -25,12 +25,32 @@ def run(
     seeds: int | None = None,
     register: str | None = None,
 ) -> Results:
-    """Do what `bandit-replay run` does, and return the results.
+    """Run the job once on Spark, as `bandit-replay run` does, and return the results.
 
-    `logs` is what the command takes, or a Spark DataFrame. A static one is the whole log as of now,
-    and a streaming one is appended to it. `config` is a settings file, or a dictionary of the same
-    shape. The session is `spark`, the DataFrame's, or the active one; if there is none, one is
-    started. It is left running, with its settings as they were.
+    Warnings are printed. The session is left running, with its settings as they were.
+
+    Args:
+        logs: What the command takes (a file, folder, glob, Delta table or Kafka topic), or a Spark
+            DataFrame. A static one is the whole log as of now; a streaming one is appended to it.
+        out: The output folder, as a path or a URI. A later run on it continues from this one.
+        config: A settings file, or a dictionary of the same shape. None means the defaults.
+        spark: The session. The default is the DataFrame's, else the active one, else a new one.
+        policies: The policies to replay, as `--policy` names them.
+        seeds: How many seeds to replay each policy with, as `--seeds` sets it.
+        register: A schema of the catalog in which to register the result tables.
+
+    Returns:
+        The `Results` in `out`.
+
+    Raises:
+        InputError: An argument, a setting or the log is wrong, or the settings conflict with the
+            results that `out` already holds.
+        OSError: A disk or a service failed, so a later try may succeed.
+
+    Examples:
+        >>> import bandit_jobs
+        >>> results = bandit_jobs.run("logs/", "out/", policies=["exp4p"], seeds=8)  # doctest: +SKIP
+        >>> results.policy("exp4p")  # doctest: +SKIP
     """
     started, settings = time.time(), load_settings(config, policies, seeds)
     if isinstance(logs, str | os.PathLike):

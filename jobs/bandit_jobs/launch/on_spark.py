@@ -26,7 +26,10 @@ from bandit_jobs.tables.sharing import require_shared
 
 
 def open_on_spark(request: Request, steps: Steps, held: ExitStack) -> Opened:
-    """All that the job needs lasts as long as `held`, which then leaves the session as it was."""
+    """Prepare a job on Spark: the session, the output folder's lock, and the log.
+
+    Closing `held` releases them, and restores the session's settings.
+    """
     logs, out, settings = request.logs, request.out, request.settings
     if locked := request.sees_paths and is_local(out):
         held.enter_context(file_lock(out))
@@ -71,6 +74,7 @@ def open_on_spark(request: Request, steps: Steps, held: ExitStack) -> Opened:
 
 
 def _catalogued_companions(engine: SparkEngine, settings: Settings) -> dict[str, str]:
+    """Return the folders of the rewards and arm features that are named as catalog tables."""
     found = {}
     for holds, place in settings.companions.items():
         if is_catalogued(place):

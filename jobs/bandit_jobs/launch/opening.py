@@ -1,4 +1,4 @@
-"""From what the user asked for to a job that holds its folder."""
+"""Checking the arguments of a run, and preparing a job on the local engine."""
 
 import os
 import sys
@@ -24,7 +24,10 @@ from bandit_jobs.tables.output import Output
 
 @dataclass
 class Request:
-    """`logs` is a place or a DataFrame, `spark` a session to use, and `register` a schema."""
+    """The arguments of a run, checked and normalised.
+
+    `logs` is a path, a URI or a DataFrame, `spark` a session to use, and `register` a schema.
+    """
 
     logs: Any
     out: str
@@ -47,6 +50,7 @@ class Request:
 
     @property
     def place(self) -> str:
+        """The log's name in messages."""
         return self.logs if isinstance(self.logs, str) else "the DataFrame"
 
     @property
@@ -57,7 +61,10 @@ class Request:
         return self.engine == "local" or "SPARK_REMOTE" not in os.environ
 
     def log_bytes(self) -> float:
-        """Look at a log on this machine, to say what is wrong before Spark keeps the user waiting."""
+        """Return the size of a local log, or `sys.maxsize` for any other.
+
+        A missing or empty log fails here, before the user has waited for Spark to start.
+        """
         logs, out = self.place, self.out
         if not (self.sees_paths and is_local(logs)):
             return sys.maxsize
@@ -69,6 +76,8 @@ class Request:
 
 
 class Opened(NamedTuple):
+    """A job that is ready to run, and a function to call after each of its passes."""
+
     job: Job
     after_a_pass: Callable[[], None] = lambda: None
 

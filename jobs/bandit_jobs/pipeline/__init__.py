@@ -1,1 +1,1 @@
-"""One pass, on any engine: take in, replay, publish."""
+"""One pass of the job, on any engine: ingest new data, replay it, and write the results."""

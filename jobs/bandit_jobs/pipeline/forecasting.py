@@ -1,4 +1,4 @@
-"""Keeping the forecast's two tables in line with the log and the settings. No other table knows."""
+"""Updating the `forecast` and `forecast_metrics` tables. No other table depends on them."""
 
 import json
 from collections.abc import Callable
@@ -22,23 +22,28 @@ def update_forecast(
     head: Snapshot,
     step: Callable[[str], None],
 ) -> pa.Table:
-    """Make the forecast afresh, unless the stored one still holds. Turned off, it has no rows.
+    """Return the forecast, recomputing it if its inputs changed. Turned off, it has no rows.
 
-    A file says what the tables were made from, and is gone while they are being replaced.
+    `_forecast.json` records the inputs, and is absent while the tables are being replaced.
     """
-    files, mark = output.files, f"{output.place}/_forecast.json"
-    described = settings.forecast and head.profile().arm_features
-    inputs = [__version__, events.batch, settings.as_config(), described and described.digest()]
+    files, inputs_file = output.files, f"{output.place}/_forecast.json"
+    arm_features = settings.forecast and head.profile().arm_features
+    inputs = [
+        __version__,
+        events.batch,
+        settings.as_config(),
+        arm_features and arm_features.digest(),
+    ]
     made_from = json.dumps(settings.forecast and inputs)
-    if output.forecast.exists() and files.read(mark) == made_from:
+    if output.forecast.exists() and files.read(inputs_file) == made_from:
         return output.forecast.rows()
     if not (settings.forecast or output.forecast.exists() or output.forecast_metrics.exists()):
         return output.forecast.schema.empty_table()
     if settings.forecast:
         step(f"Forecasting {len(settings.policies) * settings.forecast.draws:,} live runs")
     found = steps.make_forecast(TableStore(output), settings, events.source_stats(), head)
-    files.delete(mark)
+    files.delete(inputs_file)
     output.forecast_metrics.write(found.by_window, EVERYTHING)
     output.forecast.write(found.overall, EVERYTHING)
-    files.write(mark, made_from)
+    files.write(inputs_file, made_from)
     return found.overall

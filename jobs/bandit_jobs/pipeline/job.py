@@ -1,4 +1,4 @@
-"""One pass of the job: take in what is new, replay from where it matters, write the results."""
+"""One pass of the job: ingest new data, replay from the earliest change, write the results."""
 
 import time
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from bandit_core.base.errors import BiasedLog
 from bandit_core.base.packing import FORMAT
+from bandit_core.base.words import counted
 from bandit_core.context.arms import ArmFeatures
 from bandit_core.evaluation import steps
 from bandit_core.events.order import BEGINNING, END
@@ -35,12 +36,12 @@ from bandit_jobs.tables.source_record import net_source_stats, removed
 from bandit_jobs.tables.state import Progress
 
 _TIDY_EVERY = 4
-"""Every so many passes one table is tidied, in turn, so that no night pays for them all."""
+"""One table is compacted every so many passes, in turn, so that no pass pays for them all."""
 
 
 @dataclass(frozen=True)
 class Report:
-    """What a pass has to tell. `accounts` covers every source so far, `read` this pass."""
+    """The result of one pass. `source_stats` covers every source so far, `read` this pass only."""
 
     outcome: Outcome
     forecast: pa.Table
@@ -52,7 +53,10 @@ class Report:
 
 
 class Job:
-    """The caller holds the output folder's lock. `step` is told of each stage as it begins."""
+    """The replay job for one log and one output folder, whose lock the caller must hold.
+
+    `step` is called with a description of each stage as it begins.
+    """
 
     def __init__(
         self,
@@ -101,13 +105,13 @@ class Job:
                     outcome, head = self._replay(events, progress, head, table)
                 forecast = update_forecast(output, events, self._settings, head, self._step)
             finally:
-                read = _counts(events)
+                read = _ingest_counts(events)
                 record.update(read)
             record["message"] = headline(forecast, outcome.judged)
         source_stats = net_source_stats(events.sources)
-        told, self.log.warnings = self.log.warnings, []
+        log_warnings, self.log.warnings = self.log.warnings, []
         warnings = (
-            told
+            log_warnings
             + intake.warnings
             + steps.warnings_of(source_stats, outcome, forecast, self._settings)
         )
@@ -127,18 +131,19 @@ class Job:
         head: Snapshot | None,
         table: ArmFeatures | None,
     ) -> tuple[Outcome, Snapshot]:
+        """Replay from the last valid snapshot and publish. Return the outcome and final snapshot."""
         settings, config = self._settings, replace(self._settings, forecast=None).as_config()
         # A run that died while changing the lanes may have left `metrics` with the wrong ones, and
         # an earlier format lacks some sums. Either way, all stored events are replayed.
-        mark = f"{self._output.place}/_changing_settings"
-        in_doubt = self._output.files.exists(mark) or before.format < FORMAT
+        marker = f"{self._output.place}/_changing_settings"
+        replay_all = self._output.files.exists(marker) or before.format < FORMAT
         digest = table.digest() if table else ",".join(settings.arm_features.columns or ()) or None
-        in_doubt |= digest != before.arm_table
+        replay_all |= digest != before.arm_table
         if (
             head
             and not (events.pending() or events.amended)
             and config == before.config
-            and not in_doubt
+            and not replay_all
         ):
             return steps.outcome_of(head, settings, events.source_stats()), head
         source_stats = events.source_stats()
@@ -147,15 +152,15 @@ class Job:
             steps.last_event_of(source_stats, settings),
         )
         store, changed, touched = TableStore(self._output), BEGINNING, set[str]()
-        if before.times and arms == before.arms and not in_doubt:
+        if before.times and arms == before.arms and not replay_all:
             changed, touched = earliest_change(events.pending(), settings.log.rewards, store)
         times = [time for time in before.times if time <= min(changed, last_event)]
 
-        lanes = len(settings.lanes)
-        self._step(f"Replaying {lanes:,} lane{'s' * (lanes > 1)}")
+        policies = counted(len(settings.policies), "policy", "policies")
+        self._step(f"Replaying {policies} × {counted(settings.replay.seeds, 'seed')}")
         if head and (config, digest) != (before.config, before.arm_table):
             self._output.check_lease()
-            self._output.files.write(mark, "")
+            self._output.files.write(marker, "")
         progress = Progress(
             config,
             events.batch,
@@ -171,11 +176,12 @@ class Job:
         found = steps.conclude(store, settings, source_stats, table, origin, times, touched)
         self._step("Writing the results")
         publish(self._output, found, progress, settings.lanes, origin)
-        self._output.files.delete(mark)
-        self._tidy(progress.passes)
+        self._output.files.delete(marker)
+        self._compact_one_table(progress.passes)
         return found.outcome, found.snapshots[END]
 
-    def _tidy(self, passes: int) -> None:
+    def _compact_one_table(self, passes: int) -> None:
+        """On every `_TIDY_EVERY`th pass, compact and vacuum the table whose turn it is."""
         tables = self._output.tables()
         table = tables[passes // _TIDY_EVERY % len(tables)]
         if passes % _TIDY_EVERY == 0 and table.exists():
@@ -183,7 +189,8 @@ class Job:
             table.tidy()
 
 
-def _counts(events: EventsTable) -> dict[str, int]:
+def _ingest_counts(events: EventsTable) -> dict[str, int]:
+    """Count the files, events, rejects and late events that this pass read."""
     taken = [source for source in events.taken if source.file != removed(source.file.name)]
     return {
         "files": len(taken),

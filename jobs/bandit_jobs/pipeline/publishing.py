@@ -1,4 +1,4 @@
-"""Committing what a replay found: the result tables first, and `state` last."""
+"""Writing a replay's results: the result tables first, and `state` last."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -25,9 +25,12 @@ def publish(
     lanes: list[LaneKey],
     origin: Snapshot | None,
 ) -> None:
-    """Replace what the replay of `lanes` from `origin` has outdated."""
+    """Write the result tables, then commit the snapshots and `progress` to `state`.
+
+    `lanes` were replayed from the snapshot `origin`. Earlier rows of `metrics` are kept.
+    """
     if found.matches.searched:
-        _note_matches(output, found.matches, progress)
+        _record_matches(output, found.matches, progress)
     last_seed = max((key.seed for key in found.continued), default=-1)
     labels = sorted({key.policy for key in found.continued})
     is_continued = f"{one_of('policy', labels)} AND seed <= {last_seed}"
@@ -56,7 +59,7 @@ def publish(
     rows = state.to_rows(progress, found.snapshots.values(), output.state.schema)
     kept = ", ".join(str(time) for time, snapshot in found.snapshots.items() if not snapshot.log)
     output.state.overwrite(rows, kept and f"time IN ({kept}) AND (kind = 'log' OR {is_continued})")
-    # The former ones stay for one more pass, since a notebook may need them.
+    # The previous blobs stay for one more pass, since a notebook may still be reading them.
     output.blob_store.keep_only({*former, *blobs})
 
 
@@ -72,8 +75,8 @@ def _least_change(table: Table, rows: pa.Table, replayed: str) -> tuple[pa.Table
     return rows, replayed
 
 
-def _note_matches(output: Output, matches: Matches, progress: Progress) -> None:
-    """Put what matching made of the sources that it searched into `rejects` and `progress`."""
+def _record_matches(output: Output, matches: Matches, progress: Progress) -> None:
+    """Write the rejects that matching found, and put its corrections into `progress`."""
     for name, correction in joining.corrections(matches).items():
         progress.sources[name].correction = correction
     rows, outdated = (

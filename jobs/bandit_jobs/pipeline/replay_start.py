@@ -1,4 +1,4 @@
-"""How far back the files that have just come can change a number."""
+"""Finding the time from which newly ingested sources require a replay."""
 
 from bandit_core.events.matching import touched
 from bandit_core.events.order import BEGINNING, BLOCK, END
@@ -10,11 +10,12 @@ from bandit_jobs.tables.source_record import Source
 def earliest_change(
     news: dict[str, Source], rewards: RewardSettings, store: Store
 ) -> tuple[int, set[str]]:
-    """Return the earliest event that may differ, and sources that must be matched anew besides."""
+    """Return the time of the earliest event that may have changed, and sources to match again."""
     if not rewards.joins or rewards.patience is not None:
         first = min((source.changed_from for source in news.values()), default=END)
         return first - (rewards.patience or 0), set()
-    # Without `within`, only its id tells which event a reward is for. A former version's are gone.
+    # Without `within`, only its id tells which event a reward is for. The ids of a replaced file
+    # are gone, so any event may have changed.
     if any(source.replaces for source in news.values()):
         return BEGINNING, set()
     refs = touched(store, {name for name, source in news.items() if source.stats.has_ids})

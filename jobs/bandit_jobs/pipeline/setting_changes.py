@@ -1,9 +1,9 @@
-"""Which changes of settings an output folder can take."""
+"""Refusing changes of settings that conflict with an output folder's stored results."""
 
 from bandit_core.base.errors import InputError
 from bandit_core.settings import Settings, trial_of
 
-_FREE = {
+_MAY_CHANGE = {
     "max_reject_rate",
     "seeds",
     "baseline",
@@ -17,14 +17,15 @@ _FREE = {
 def refuse_conflicts(stored: Settings, new: Settings, place: str) -> None:
     """Fail if results under `new` would not continue those under `stored`."""
     unused = {"sync"} if stored.replay.shards == 1 else set()
-    unused |= set() if stored.log.by_user or new.log.by_user else {"user"}
+    if not (stored.log.by_user or new.log.by_user):
+        unused.add("user")
     for section in ("log", "replay", "rewards"):
         before, after = (_section(settings, section) for settings in (stored, new))
-        for name in (name for name in before if name not in _FREE | unused):
+        for name in (name for name in before if name not in _MAY_CHANGE | unused):
             if before[name] != after[name]:
                 raise _conflict(f"[{section}] `{name}`", before[name], after[name], place, "")
     for label in (label for label in new.policies if label in stored.policies):
-        before, after = (_spelled_out(settings, label) for settings in (stored, new))
+        before, after = (_policy_settings(settings, label) for settings in (stored, new))
         for name in before | after:
             if before.get(name) != after.get(name):
                 other_way = "give the changed policy a `label` of its own, "
@@ -38,13 +39,14 @@ def refuse_conflicts(stored: Settings, new: Settings, place: str) -> None:
 
 
 def _section(settings: Settings, name: str) -> dict[str, object]:
+    """Return one section of the settings, in the form in which it is compared."""
     if name != "rewards":
         return dict(getattr(settings, name))
     rewards = settings.log.rewards
     return dict(rewards) | {"path": rewards.path and "set", "missing": rewards.if_missing}
 
 
-def _spelled_out(settings: Settings, label: str) -> dict[str, object]:
+def _policy_settings(settings: Settings, label: str) -> dict[str, object]:
     """Return a policy's settings with their defaults, where those do not depend on the log."""
     spec = settings.policies[label]
     defaults = trial_of(spec, settings.log).parameters
@@ -54,6 +56,7 @@ def _spelled_out(settings: Settings, label: str) -> dict[str, object]:
 def _conflict(
     setting: str, before: object, after: object, place: str, other_way: str
 ) -> InputError:
+    """Return the error for a changed setting. `other_way` is an extra remedy, or empty."""
     was, now = ("not set" if value is None else repr(value) for value in (before, after))
     return InputError(
         f"{setting} is now {now}, but was {was} for the results in {place}. "

@@ -1,1 +1,1 @@
-"""Where a log comes from, and what is new in it."""
+"""The job's inputs: files, Delta tables, Kafka topics and DataFrames."""

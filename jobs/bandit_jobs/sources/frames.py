@@ -27,7 +27,7 @@ _EXACT = {
 
 
 class FrameLog(Log):
-    """`name` is what users are told, and `folder` where the rows lie."""
+    """The log of a DataFrame whose rows were written to `folder`. Messages call it `name`."""
 
     def __init__(self, name: str, engine: SparkEngine, folder: str, whole: bool) -> None:
         super().__init__(folder, engine.files)
@@ -41,7 +41,10 @@ class FrameLog(Log):
 def staged(
     frame: DataFrame, name: str, engine: SparkEngine, out: str, settings: LogSettings
 ) -> Iterator[Log]:
-    """The frame is worked out under its owner's settings, whose time zone may be part of it."""
+    """Write a DataFrame into the output folder, and yield it as a log.
+
+    It is computed under the session's own settings, since its values may depend on the time zone.
+    """
     folder = f"{out}/_stream" if frame.isStreaming else f"{out}{COPIES}{uuid.uuid4().hex}"
     copies = (out + COPIES).rpartition("/")[0]
     engine.files.delete(copies)
@@ -52,7 +55,7 @@ def staged(
                 if frame.isStreaming:
                     _append(rows, folder, engine)
                 else:
-                    _in_one_order(rows, settings).write.parquet(for_spark(folder))
+                    _sorted_by_content(rows, settings).write.parquet(for_spark(folder))
         except SPARK_ERRORS as error:
             raise InputError(f"Spark cannot work out {name}: {first_line(error)}") from error
         yield FrameLog(name, engine, folder, whole=not frame.isStreaming)
@@ -62,10 +65,11 @@ def staged(
 
 
 def _storable(field: StructField) -> Column:
+    """Return a column in a form that Delta can store. An all-null one becomes text."""
     return for_delta(field.name, StringType() if field.dataType == NullType() else field.dataType)
 
 
-def _in_one_order(rows: DataFrame, settings: LogSettings) -> DataFrame:
+def _sorted_by_content(rows: DataFrame, settings: LogSettings) -> DataFrame:
     """Sort by time and content, so that no partitioning decides which of two equal ids is first."""
 
     def hashable(field: StructField) -> Column:
@@ -80,7 +84,10 @@ def _in_one_order(rows: DataFrame, settings: LogSettings) -> DataFrame:
 
 
 def _append(rows: DataFrame, table: str, engine: SparkEngine) -> None:
-    """The checkpoint lies within the table, since the rows would come twice without it."""
+    """Append what a streaming DataFrame has available to a Delta table.
+
+    The checkpoint is inside the table's folder, since rows would be appended twice without it.
+    """
     if not engine.files.exists(f"{table}/_delta_log"):
         empty = rows.sparkSession.range(0).toDF("_unused").write.format("delta")
         empty.option("delta.columnMapping.mode", "name").save(for_spark(table))  # For any names.

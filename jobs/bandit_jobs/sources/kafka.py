@@ -1,6 +1,7 @@
-"""A Kafka topic, through Spark's own source.
+"""Reading a Kafka topic as a log, through Spark's Kafka source.
 
-`events` alone says which offsets were read. Each query starts from there with a new checkpoint.
+Only the `events` table records which offsets were read. Each query starts from there with a new
+checkpoint. A "run" is a range of one partition's offsets: see `topics`.
 """
 
 import json
@@ -34,10 +35,19 @@ from bandit_jobs.tables.source_record import reading_of
 
 _SAMPLE = 1000
 _BULK = {"max.poll.records": "20000", "max.partition.fetch.bytes": str(8 << 20)}
-_LASTING = ("Authentication", "Authorization", "ConfigException", "UnknownTopic", "Login", "JAAS")
+_PERMANENT_ERRORS = (
+    "Authentication",
+    "Authorization",
+    "ConfigException",
+    "UnknownTopic",
+    "Login",
+    "JAAS",
+)
 
 
 class KafkaLog(Log):
+    """A Kafka topic read by a streaming query, with one pass for each micro-batch."""
+
     def __init__(self, place: str, engine: SparkEngine, output: Output, settings: Settings) -> None:
         super().__init__(place, engine.files, output.place)
         self._engine, self._output, self._settings = engine, output, settings
@@ -48,7 +58,7 @@ class KafkaLog(Log):
         self._read: dict[int, int] = {}
         self._next: dict[int, int] = {}
         self._form: Form | None = None
-        self._messages: Any = None  # The frame of the pass at hand.
+        self._messages: Any = None  # The current pass's DataFrame.
         self._id = ""
 
     def passes(self, stop: Event | None = None) -> Passes:
@@ -69,12 +79,12 @@ class KafkaLog(Log):
     def _batches(self, stop: Event | None) -> Generator[tuple[Any, dict[int, int]], None, None]:
         """Yield frames of messages, each with the offsets at which it ends."""
         self._files.delete(self._checkpoint)
-        with self._explaining():
+        with self._translating_errors():
             stream = self._load(self._engine.spark.readStream)
             query = Query(stream, self._checkpoint, 1 if stop else None)
         with closing(query):
             while not (query.ended or (stop and stop.is_set())):
-                with self._explaining():
+                with self._translating_errors():
                     batch = query.next()
                 if batch:
                     yield batch.rows, self._offsets(f"offsets/{batch.number}")
@@ -82,15 +92,16 @@ class KafkaLog(Log):
     def deliver(
         self, listing: Listing, new: list[LogFile], most: int | None, events: EventsTable
     ) -> None:
-        with self._explaining():
+        """Commit the current micro-batch's messages to `events`."""
+        with self._translating_errors():
             if full := [run for run in new if run.size]:
-                form = self._form = self._form or self._sampled()
+                form = self._form = self._form or self._detect_form()
                 names = {self._topic.partition_of(run.name): run.name for run in full}
-                carried = Carried(self._messages, partial(_unload, names, form))
-                events.take(full, None, self._described(), carried)
+                carried = Carried(self._messages, partial(_messages_by_source, names, form))
+                events.take(full, None, self._topic_record(), carried)
             # A partition that gave no message is recorded too, so that a later gap shows.
             empty = [run._replace(size=0) for run in events.stale(new)]
-            events.take(empty, None, self._described())
+            events.take(empty, None, self._topic_record())
         self._read |= self._topic.read_up_to(new)
         self._pending = [source.file for source in events.pending().values() if source.topic]
         events.join_runs(self._topic.partition_of)
@@ -98,10 +109,12 @@ class KafkaLog(Log):
     def amount(self, files: list[LogFile]) -> str:
         return f"{sum(run.size for run in files):,} messages"
 
-    def _described(self) -> dict[str, Any]:
+    def _topic_record(self) -> dict[str, Any]:
+        """Return what is stored with each source: the topic's id and its messages' form."""
         return {"id": self._id, "form": self._form and list(self._form)}
 
     def _resume(self) -> None:
+        """Find in `events` where each partition continues, and check that the topic is the same."""
         log = self._settings.log
         events = EventsTable(self._output, log, state.load(self._output.state)[0])
         stored = [
@@ -110,30 +123,34 @@ class KafkaLog(Log):
             if source.topic and self._topic.partition_of(name) is not None
             if source.reading == reading_of(log)
         ]
-        with self._explaining():
-            self._id, earliest = self._asked()
+        with self._translating_errors():
+            self._id, earliest = self._describe_topic()
         for described in (source.topic or {} for source in stored):
             if self._id and described["id"] not in ("", self._id):
-                raise self._another_topic()
+                raise self._recreated_topic_error()
             self._form = Form(*described["form"]) if described["form"] else self._form
         self._read = self._topic.read_up_to(source.file for source in stored)
         self._pending = [s.file for s in stored if s.file.name in events.pending()]
         self._next, warnings = self._starts(earliest)
         self.warnings += warnings
 
-    def _another_topic(self) -> InputError:
+    def _recreated_topic_error(self) -> InputError:
+        """Return the error for a topic that was deleted and made again under the same name."""
         return InputError(
             f"{self._out} holds events of another topic that was called {self._topic.name}, "
             "whose offsets mean nothing in this one. Use a new --out, or a new name."
         )
 
     def _starts(self, earliest: dict[int, int]) -> tuple[dict[int, int], list[str]]:
+        """Return each partition's starting offset, and warnings of gaps."""
         return topics.starts(self._topic, self._read, earliest, self._settings.kafka.accept_gaps)
 
-    def _asked(self) -> tuple[str, dict[int, int]]:
+    def _describe_topic(self) -> tuple[str, dict[int, int]]:
+        """Return the topic's id, and the earliest offset of each partition."""
         return describe_topic(self._engine.spark, self._topic.name, self._client.options)
 
     def _load(self, reader: Any, start: str | None = None) -> Any:
+        """Return the topic as a DataFrame, from `start` or else from the next unread offsets."""
         options = {f"kafka.{key}": value for key, value in (_BULK | self._client.options).items()}
         return (
             reader.format("kafka")
@@ -143,41 +160,48 @@ class KafkaLog(Log):
             .select("partition", "offset", "value")
         )
 
-    def _sampled(self) -> Form:
+    def _detect_form(self) -> Form:
+        """Detect the messages' format from a sample."""
         sample = self._load(self._engine.spark.read).select("value").take(_SAMPLE)
         values = [bytes(row.value or b"") for row in sample]
         return Form.of(values, self._settings.log)
 
     def _offsets(self, name: str) -> dict[int, int]:
-        """Read them from the last line of one of the checkpoint's files."""
+        """Read each partition's offset from the last line of the checkpoint file `name`."""
         if not (entry := self._files.read(f"{self._checkpoint}/{name}")):
             raise StorageError("The checkpoint was deleted under the running query. Run again.")
         ends = json.loads(entry.splitlines()[-1]).get(self._topic.name, {})
         return {int(part): end for part, end in ends.items()}
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
-        """Turn Spark's and the client's errors into ours, which hold no secret."""
+    def _translating_errors(self) -> Iterator[None]:
+        """Turn Spark's and Kafka's errors into `InputError` or `StorageError`, without secrets."""
         try:
             with self._engine.explaining_failures():
                 yield
         except (PySparkException, *JAVA_ERRORS) as error:
             text = self._client.without_secrets(str(error))
             if "KAFKA_DATA_LOSS" in text or "OffsetOutOfRange" in text:
-                self._starts(self._asked()[1])
+                self._starts(self._describe_topic()[1])
             lines = text.splitlines() or [""]
             cause = next((line for line in lines[::-1] if line.startswith("Caused by")), lines[0])
-            lasting = any(word in cause for word in _LASTING)
-            raise (InputError if lasting else StorageError)(
+            permanent = any(word in cause for word in _PERMANENT_ERRORS)
+            raise (InputError if permanent else StorageError)(
                 f"Cannot read {self.place}: {cause.removeprefix('Caused by: ')[:500]}"
             ) from None
 
 
 class PolledKafkaLog(KafkaLog):
-    """For Spark Connect, whose queries cannot call back, and whose client cannot ask for an id."""
+    """A Kafka topic read by batch queries, for Spark Connect.
 
-    def _asked(self) -> tuple[str, dict[int, int]]:
-        """A query that reads nothing still notes where each partition starts and ends."""
+    There a streaming query cannot call back to the client, and the topic's id cannot be fetched.
+    """
+
+    def _describe_topic(self) -> tuple[str, dict[int, int]]:
+        """Return an empty id, and the earliest offsets.
+
+        A query that reads nothing still checkpoints where each partition starts and ends.
+        """
         self._files.delete(self._checkpoint)
         nothing = self._load(self._engine.spark.readStream, "earliest").where("false")
         writer = nothing.writeStream.format("noop").trigger(once=True)
@@ -189,7 +213,7 @@ class PolledKafkaLog(KafkaLog):
         while True:
             if (ends := self._offsets("offsets/0")) != seen:
                 if any(ends.get(part, 0) < end for part, end in self._read.items()):
-                    raise self._another_topic()
+                    raise self._recreated_topic_error()
                 seen, reader = ends, self._engine.spark.read
                 yield (
                     self._load(
@@ -199,15 +223,18 @@ class PolledKafkaLog(KafkaLog):
                 )
             if not stop or stop.wait(POLL_SECONDS):
                 return
-            with self._explaining():
-                self._next, warnings = self._starts(self._asked()[1])
+            with self._translating_errors():
+                self._next, warnings = self._starts(self._describe_topic()[1])
             self.warnings += warnings
 
 
-def _unload(
+def _messages_by_source(
     names: dict[int | None, str], form: Form, batches: Batches
 ) -> Iterator[tuple[str, Content]]:
-    """Spark gives a task one partition's messages, in the order of their offsets."""
+    """Task: yield each source's name with its messages, spooled to a temporary file.
+
+    Spark gives a task one partition's messages, in the order of their offsets.
+    """
     for part, own in groupby(filter(len, batches), lambda batch: batch["partition"][0].as_py()):
         with TemporaryFile() as file:
             yield names[part], Messages.spooled(own, form, file)

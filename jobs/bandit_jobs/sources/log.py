@@ -3,6 +3,7 @@
 from collections.abc import Generator
 from threading import Event
 
+from bandit_core.base.words import counted
 from bandit_core.logs.sources.files import Listing
 from bandit_core.logs.sources.listing import accompanied, list_place
 from bandit_core.logs.storage.files import Files
@@ -11,26 +12,31 @@ from bandit_jobs.tables.events import EventsTable
 
 POLL_SECONDS = 5
 COPIES = "/_frame/copy-"
-"""Is in the name of each file of a DataFrame that was copied into an output folder."""
+"""The path prefix, within an output folder, of the files copied from a static DataFrame."""
 Passes = Generator[Listing, None, None]
 
 
 class Log:
-    """Files within `out` are no part of it. `warnings` wait there for the next pass to tell them."""
+    """The base class of inputs, which itself reads files or a Delta table at `place`.
+
+    Files within `out` are ignored. `warnings` collects messages for the next pass to report.
+    """
 
     def __init__(self, place: str, files: Files, out: str | None = None) -> None:
         self.place, self._files, self._out = place, files, out
         self.warnings: list[str] = []
-        self.companions: dict[str, str] = {}  # `Settings.companions`, with any catalog asked.
+        self.companions: dict[str, str] = {}  # `Settings.companions`, with catalog names resolved.
 
     def listing(self) -> Listing:
+        """List the log as it is now, with its rewards and arm features."""
         return self.accompanied(list_place(self.place, self._files, self._out))
 
     def accompanied(self, listing: Listing) -> Listing:
+        """Attach the listings of the rewards and arm features."""
         return accompanied(listing, self.companions, self._files, self._out)
 
     def passes(self, stop: Event | None = None) -> Passes:
-        """Yield a listing to make a pass over: one, or until `stop` one for each change."""
+        """Yield a listing for each pass: just one, or with `stop` one per change until it is set."""
         if stop is None:
             yield self.listing()
             return
@@ -50,5 +56,6 @@ class Log:
             events.take(new[start : start + step], listing.table)
 
     def amount(self, files: list[LogFile]) -> str:
+        """Describe how much `files` hold, for a progress message."""
         size = sum(file.size for file in files) / 1e6
-        return f"{len(files):,} file{'s' * (len(files) > 1)} ({size:,.1f} MB)"
+        return f"{counted(len(files), 'file')} ({size:,.1f} MB)"

@@ -19,15 +19,19 @@ _SECRET = re.compile("password|secret|jaas|token|\\.key$")
 
 
 def is_topic(place: str) -> bool:
+    """Return whether a log's address is a Kafka URI."""
     return place.lower().startswith("kafka:")
 
 
 class Topic(NamedTuple):
+    """A Kafka topic's bootstrap servers and name."""
+
     servers: str
     name: str
 
     @classmethod
     def at(cls, uri: str) -> "Topic":
+        """Parse `kafka://host:port/topic`."""
         pattern = rf"kafka://({_SERVER}(?:,{_SERVER})*)/([A-Za-z0-9._-]+)/?"
         if not (found := re.fullmatch(pattern, uri)):
             raise InputError(  # The URI may hold a password, so it is not repeated.
@@ -37,11 +41,15 @@ class Topic(NamedTuple):
         return cls(found[1], found[2])
 
     def run(self, partition: int, start: int, end: int) -> LogFile:
-        """The names sort by partition and offset, and leave out the servers, which may change."""
+        """Return the source for a partition's offsets from `start` up to, but not at, `end`.
+
+        The names sort by partition and offset, and leave out the servers, which may change.
+        """
         name = f"kafka://{self.name}/partition-{partition:05}/from-{start:019}"
         return LogFile(name, end - start, end)
 
     def partition_of(self, name: str) -> int | None:
+        """Return the partition in a source's name, or None if it is not of this topic."""
         found = re.match(rf"kafka://{re.escape(self.name)}/partition-(\d+)/", name)
         return int(found[1]) if found else None
 
@@ -65,11 +73,13 @@ class Client:
         self.options = usual | given | {"bootstrap.servers": topic.servers}
 
     def without_secrets(self, text: str) -> str:
+        """Hide passwords, tokens and values from the environment in `text`."""
         for secret in sorted(filter(None, self._secrets), key=len, reverse=True):
             text = text.replace(secret, "(hidden)")
         return text
 
     def _variable(self, found: re.Match[str]) -> str:
+        """Return the value of a ${NAME}, and remember it as a secret."""
         if (value := os.environ.get(found[1])) is None:
             raise InputError(f"[kafka] uses the environment variable {found[1]}, which is not set.")
         self._secrets.add(value)
@@ -79,7 +89,10 @@ class Client:
 def starts(
     topic: Topic, read: dict[int, int], earliest: dict[int, int], accept_gaps: bool
 ) -> tuple[dict[int, int], list[str]]:
-    """Return where to go on in each partition, and warnings. A first run starts where the topic does."""
+    """Return each partition's starting offset, and a warning if Kafka deleted unread messages.
+
+    A first run starts at the earliest offsets.
+    """
     wanted = {part: read.get(part, 0) if read else first for part, first in earliest.items()}
     gaps = [
         f"offsets {wanted[part]} to {first - 1} of partition {part}"
@@ -89,4 +102,5 @@ def starts(
     lost = f"Kafka removed {', '.join(gaps)} of {topic.name} before they were read."
     if gaps and not accept_gaps:
         raise InputError(f"{lost} To go on without them, set `accept_gaps = true` under [kafka].")
-    return {part: max(wanted[part], first) for part, first in earliest.items()}, [lost] * bool(gaps)
+    offsets = {part: max(wanted[part], first) for part, first in earliest.items()}
+    return offsets, [lost] if gaps else []

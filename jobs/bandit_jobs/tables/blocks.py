@@ -1,4 +1,4 @@
-"""The blocks in `events` as a store: the replay's tasks run over them on an engine."""
+"""The `events` table as a `Store`, so that replay tasks can run on its blocks."""
 
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache, partial
@@ -29,7 +29,7 @@ _WANTED = pa.schema(
 
 
 class TableStore:
-    """See `bandit_core.events.store.Store`. The driver holds references, never blocks."""
+    """A `Store` over the `events` table. The driver holds references, never blocks."""
 
     def __init__(self, output: Output) -> None:
         self._events, self._engine = output.events, output.engine
@@ -51,7 +51,7 @@ class TableStore:
 
     def run(self, tasks: Sequence[Task]) -> list[Any]:
         if self._opened or not tasks:
-            return self._engine.run([partial(_open_blocks, t, self._blob_folder) for t in tasks])
+            return self._engine.run([partial(_run_on_files, t, self._blob_folder) for t in tasks])
         wanted = [
             {
                 "task": number,
@@ -66,7 +66,7 @@ class TableStore:
         times = [ref.first_time for task in tasks for ref in task.refs]
         return self._events.hand_out(
             Handout(
-                [partial(_take_blocks, task) for task in tasks],
+                [partial(_run_on_shuffled_blocks, task) for task in tasks],
                 pa.Table.from_pylist(wanted, _WANTED),
                 f"first_time BETWEEN {min(times, default=0)} AND {max(times, default=0)}",
                 None if all(task.blobs is None for task in tasks) else self._blob_folder,
@@ -77,7 +77,7 @@ class TableStore:
 
 @lru_cache(maxsize=256)
 def _blocks_in(path: str) -> list[BlockRef]:
-    """Find the blocks of one of the table's files, which never change, each with its place."""
+    """Return references to the blocks in one data file. Those never change, so this is cached."""
     with pq.ParquetFile(path) as file:
         sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
         rows = file.read(_REFERENCE, use_threads=False).to_pylist()
@@ -86,16 +86,18 @@ def _blocks_in(path: str) -> list[BlockRef]:
     return [BlockRef(**row, location=at) for row, at in found if row["last_time"] is not None]
 
 
-def _take_blocks(task: Task, handed_over: Iterator[bytes], blob_store: BlobStore) -> Any:
+def _run_on_shuffled_blocks(task: Task, handed_over: Iterator[bytes], blob_store: BlobStore) -> Any:
+    """Run a task on blocks that the engine read for it."""
     return task.do(zip(task.refs, map(Block.from_bytes, handed_over), strict=True), blob_store)
 
 
-def _open_blocks(task: Task, blob_store: str) -> Any:
-    """Read the table's Parquet files directly, which is several times faster than a shuffle."""
+def _run_on_files(task: Task, blob_store: str) -> Any:
+    """Run a task that reads the Parquet files itself: several times faster than a shuffle."""
     return task.do(_read(task.refs), FolderBlobStore(MountedFiles(), blob_store))
 
 
 def _read(refs: list[BlockRef]) -> Stored:
+    """Yield each block from its file, row group and row."""
     opened = lru_cache(maxsize=64)(partial(pq.ParquetFile, memory_map=False, pre_buffer=False))
 
     # Someone else's OPTIMIZE may have put many blocks into one row group.

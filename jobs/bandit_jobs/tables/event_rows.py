@@ -1,4 +1,4 @@
-"""What tasks do for `events`: turn a file's bytes into its rows, and its rows into `rejects`."""
+"""Task functions that convert a log file to rows of `events`, and those to rows of `rejects`."""
 
 from copy import deepcopy
 from typing import Any
@@ -27,7 +27,7 @@ def rows_of_file(
     content: Content,
     piece: Piece,
 ) -> Batches:
-    """Pack a source's blocks and rejects, and last its account."""
+    """Yield a source's rows of `events`: its blocks and rejects, and last its `Source` record."""
     source = deepcopy(sources[name])  # The task may be run again.
 
     def row(data: bytes, **columns: Any) -> pa.RecordBatch:
@@ -37,7 +37,8 @@ def rows_of_file(
     for part in read_file(name, settings, source.stats, content, views.get(name), piece):
         if isinstance(part, tuple):
             ref, block = part
-            source.late += int((block.time < replayed_to).sum()) * (ref.kind == BLOCK)
+            if ref.kind == BLOCK:
+                source.late += int((block.time < replayed_to).sum())
             yield row(block.to_bytes(), **ref._asdict())
             if "id" in block.columns:
                 ids = Block.without_arms({"id": block.columns["id"]})

@@ -1,8 +1,8 @@
-"""Taking files into the `events` table.
+"""Ingesting files into the `events` table.
 
-One commit holds a batch's blocks, its rejects and the account of each file, and deletes all that
+One commit holds a batch's blocks, its rejects and the statistics of each file, and deletes all that
 an earlier version of those files left. The table is thus its own record of what has been read, and
-taking in a file twice is harmless.
+ingesting a file twice is harmless.
 """
 
 from collections.abc import Callable
@@ -24,20 +24,25 @@ from bandit_jobs.tables.state import Progress
 
 
 class EventsTable:
-    """`sources` has every file that was ever read; `taken`, those that this object read."""
+    """The `events` table, and the record of which sources it holds.
+
+    `sources` has every file that was ever read; `taken`, those that this object read.
+    """
 
     def __init__(self, output: Output, settings: LogSettings, progress: Progress) -> None:
         self._output, self._settings, self._progress = output, settings, progress
         self.sources = dict(progress.sources)
         self.taken: list[Source] = []
-        self.amended = False  # Whether `sources` has marks that only the next `state` can keep.
+        self.amended = False  # Whether `sources` has changes that `state` has yet to save.
         self._load_after(progress.batch)
 
     @property
     def batch(self) -> int:
+        """The number of the latest ingest commit."""
         return max((source.batch for source in self.sources.values()), default=0)
 
     def source_stats(self) -> dict[str, SourceStats]:
+        """Return each source's statistics as read, sorted by name."""
         return {name: source.stats for name, source in sorted(self.sources.items())}
 
     def pending(self) -> dict[str, Source]:
@@ -75,7 +80,7 @@ class EventsTable:
             if former := self.sources.get(name):
                 source.changed_from, source.had_rejects = former.changed_from, former.had_rejects
                 source.replaces = former.replaces or bool(former.stats.rows)
-        # A killed run's write may yet land. Replacing makes it conflict with this one, or gives way.
+        # A killed run's write may still commit. A replacing write conflicts with it or deletes it.
         racing = self._output.engine.outlives_driver
         replaced = [file.name for file in files if racing or file.name in self.sources]
         replacing = f"batch = {batch} OR {one_of('source', replaced)}" if replaced else None
@@ -89,11 +94,12 @@ class EventsTable:
         self.taken += self._load_after(batch - 1)
 
     def retain(self, names: list[str]) -> None:
+        """Mark sources that their Delta table dropped for their age, and whose events are kept."""
         for name in names:
             self.sources[name].retained = self.amended = True
 
     def join_runs(self, partition_of: Callable[[str], int | None]) -> None:
-        """Keep one record for all replayed runs of a partition. Blocks and rejects keep their names.
+        """Merge the records of each Kafka partition's replayed runs. Blocks keep their names.
 
         Runs with ids stay apart, since repeats are counted by the name on their block.
         """
@@ -106,7 +112,7 @@ class EventsTable:
                 firsts[partition].absorb(self.sources.pop(name))
 
     def publish_rejects(self) -> None:
-        """Bring `rejects` in line with the pending sources."""
+        """Replace the rows of `rejects` for the sources that changed since the last replay."""
         rejects = self._output.rejects
         if names := [name for name, source in self.pending().items() if source.had_rejects]:
             chosen = one_of("source", names)
@@ -117,6 +123,7 @@ class EventsTable:
             rejects.write(rejects.schema.empty_table())
 
     def _load_after(self, batch: int) -> list[Source]:
+        """Load the records of sources committed after `batch` into `sources`, and return them."""
         rows = self._output.events.rows(["number", "data"], f"kind = 'source' AND batch > {batch}")
         found: dict[str, Source] = {}
         for data in rows.sort_by("number")["data"]:

@@ -8,7 +8,10 @@ from bandit_jobs.tables.schemas import PUBLIC, SCHEMAS
 
 
 class Output:
-    """`check_lease` is called before each write, and fails if another run has taken the folder."""
+    """The Delta tables and the blob store of one output folder.
+
+    `check_lease` is called before each write, and fails if another run has taken the folder.
+    """
 
     def __init__(
         self, engine: Engine, place: str, check_lease: Callable[[], None] = no_lease
@@ -20,10 +23,8 @@ class Output:
             return engine.table(spec)
 
         self.engine, self.files, self.place = engine, engine.files, place
-        self.check_lease, self.blob_store = (
-            check_lease,
-            FolderBlobStore(engine.files, f"{place}/_lanes"),
-        )
+        self.check_lease = check_lease
+        self.blob_store = FolderBlobStore(engine.files, f"{place}/_lanes")
         self.events, self.state = table("events", "1 hour"), table("state", "1 hour")
         self.rejects, self.runs = table("rejects"), table("runs")
         self.metrics, self.summary = table("metrics"), table("summary")
@@ -31,7 +32,9 @@ class Output:
         self.forecast, self.forecast_metrics = table("forecast"), table("forecast_metrics")
 
     def tables(self) -> list[Table]:
+        """Return all tables, whether or not they exist yet."""
         return [getattr(self, name) for name in SCHEMAS]
 
     def public(self) -> list[Table]:
+        """Return the tables meant for users: all but `events` and `state`."""
         return [getattr(self, name) for name in PUBLIC]

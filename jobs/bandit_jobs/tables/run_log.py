@@ -1,4 +1,4 @@
-"""The `runs` table."""
+"""Recording each run in the `runs` table, including those that fail or are killed."""
 
 import json
 import time
@@ -18,9 +18,9 @@ from bandit_jobs.tables.output import Output
 def recorded_run(
     output: Output, logs: str, settings: Settings, started: float
 ) -> Iterator[dict[str, Any]]:
-    """Give the run's row to fill in, and append it at the end with the outcome.
+    """Yield the run's row to fill in, and append it to `runs` on exit, with the outcome.
 
-    Meanwhile the row waits in a file. One that is still there at the next run was killed.
+    Meanwhile the row is kept in `_running.json`. If the next run finds it there, it was killed.
     """
     storage, note = output.files, f"{output.place}/_running.json"
     try:

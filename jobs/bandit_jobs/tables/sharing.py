@@ -1,4 +1,4 @@
-"""Making sure that tasks and the driver mean the same folder by one path."""
+"""Checking that the executors and the driver see the same folder at a local path."""
 
 import os
 import uuid

@@ -27,16 +27,17 @@ class Progress:
 
     config: dict[str, Any] | None = None
     batch: int = 0
-    passes: int = 0  # That wrote results.
+    passes: int = 0  # The passes that wrote results.
     last_event: int = BEGINNING
     arms: list[str] | None = None
-    times: list[int] = field(default_factory=list)  # Of the snapshots, the head apart.
+    times: list[int] = field(default_factory=list)  # Of all snapshots but the final one.
     sources: dict[str, Source] = field(default_factory=dict)
-    blobs: list[str] = field(default_factory=list)  # On the shelf, for any snapshot.
+    blobs: list[str] = field(default_factory=list)  # Those that any snapshot uses.
     arm_table: str | None = None  # A digest of the table in `[arm_features]`.
     format: int = FORMAT  # Snapshots of an earlier one can be read, but not continued.
 
     def to_bytes(self) -> bytes:
+        """Serialise the progress. The stored name of `blobs` is `parcels`."""
         sources = json.dumps([source.state() for source in self.sources.values()]).encode()
         stored = vars(self) | {"sources": np.frombuffer(zlib.compress(sources), np.uint8)}
         stored["parcels"] = stored.pop("blobs")
@@ -44,6 +45,7 @@ class Progress:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
+        """Deserialise the progress that this or an earlier release stored."""
         stored = unpack(data)
         sources = map(Source.from_state, json.loads(zlib.decompress(stored["sources"])))
         stored["sources"] = {source.file.name: source for source in sources}
@@ -53,7 +55,7 @@ class Progress:
 
 
 def from_rows(rows: pa.Table) -> tuple[Progress, Snapshot | None]:
-    """Put together the rows of one time. Only those of `END` include the progress."""
+    """Rebuild a snapshot from the rows of one time. Only those of `END` include the progress."""
     progress, snapshot = Progress(), Snapshot(END, b"", {})
     for row in rows.to_pylist():
         check_format(row["format"])
@@ -67,6 +69,7 @@ def from_rows(rows: pa.Table) -> tuple[Progress, Snapshot | None]:
 
 
 def load(table: Table, time: int = END) -> tuple[Progress, Snapshot | None]:
+    """Read the progress and the snapshot at `time`, by default the final one."""
     return from_rows(table.rows(where=f"time = {time}"))
 
 

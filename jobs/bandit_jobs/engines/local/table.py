@@ -36,6 +36,8 @@ _FILE_BYTES = 2 * SMALL_FILE_BYTES  # deltalake may hold a whole file while it r
 
 
 class LocalTable(Table):
+    """A `Table` that is read and written with deltalake, without a JVM."""
+
     def __init__(self, spec: TableSpec, engine: Engine) -> None:
         super().__init__(spec, engine.files)
         self._engine = engine
@@ -50,7 +52,7 @@ class LocalTable(Table):
         }
 
     def _select(self, columns: list[str], where: str) -> pa.Table:
-        # deltalake is alone in needing leave to use an endpoint without TLS.
+        # Unlike the other clients, deltalake must be told to allow an endpoint without TLS.
         plain = os.environ.get("AWS_ENDPOINT_URL", "").startswith("http:") and not self.is_mounted
         try:
             table = DeltaTable(
@@ -74,7 +76,7 @@ class LocalTable(Table):
         self._commit(iter([*rows.to_batches(), *kept.to_batches()]), EVERYTHING)
 
     def hand_out(self, handout: Handout) -> list[Any]:
-        raise self._left_to_spark()
+        raise self._needs_spark_error()
 
     def tidy(self) -> None:
         table = self._writable()
@@ -82,7 +84,7 @@ class LocalTable(Table):
         table.vacuum(dry_run=False, full=True)  # With the files of tasks whose run was killed.
 
     def _take_files(self, rows: FromFiles, replacing: str | None) -> None:
-        """Tasks write the table's files themselves, so that the rows never pass through here."""
+        """Have tasks write the data files, then commit them. An append bypasses the driver."""
         table = self._writable() if self.exists() else None
         os.makedirs(self.place, exist_ok=True)
         shares = rows.shares(self._engine.parallelism)
@@ -101,6 +103,7 @@ class LocalTable(Table):
             self._commit(_unstage(paths), replacing)
 
     def _commit(self, batches: Batches, replacing: str | None) -> None:
+        """Write `batches` and delete the rows for which `replacing` holds, in one commit."""
         table = self._writable() if self.exists() else None
         # deltalake refuses to merge a column whose comment has been reworded.
         stored = {f.name: f.metadata for f in pa.schema(table.schema().to_arrow())} if table else {}
@@ -118,13 +121,15 @@ class LocalTable(Table):
         )
 
     def _writable(self) -> DeltaTable:
+        """Open the table for writing, or fail if it has features that deltalake lacks."""
         if not (table := self.opened()):
-            raise self._left_to_spark()
+            raise self._needs_spark_error()
         # Hadoop's checksum would outlive the file that deltalake is about to replace.
         Path(self.place, "_delta_log", "._last_checkpoint.crc").unlink(missing_ok=True)
         return table
 
-    def _left_to_spark(self) -> InputError:
+    def _needs_spark_error(self) -> InputError:
+        """Return the error for a table that only Spark can write."""
         return InputError(
             f"The table {self.place} has been given deletion vectors or another feature that only "
             "Spark can write. Use --engine spark."
@@ -143,6 +148,7 @@ def commits_directly(table: Table) -> bool:
 
 @cache
 def _has_links(folder: str) -> bool:
+    """Return whether the folder's file system supports hard links."""
     with suppress(OSError), TemporaryDirectory(prefix="_link", dir=folder) as trial:
         Path(trial, "first").touch()
         os.link(f"{trial}/first", f"{trial}/second")
@@ -170,7 +176,7 @@ def _stage(place: str, schema: pa.Schema, rows: FromFiles, share: Share) -> list
 
 
 def _statistics(path: Path, schema: pa.Schema) -> str:
-    """Return the ranges of a file's whole numbers, by which readers pass over it."""
+    """Return a file's Delta statistics: the ranges of its integer columns, for data skipping."""
     with pq.ParquetFile(path) as file:
         rows = file.read([f.name for f in schema if f.type == pa.int64()], use_threads=False)
     found = {name: rows[name].drop_null().to_pylist() for name in rows.column_names}
@@ -185,6 +191,7 @@ def _statistics(path: Path, schema: pa.Schema) -> str:
 
 
 def _unstage(paths: list[str]) -> Batches:
+    """Yield the rows of the files that `_stage` wrote, and delete each file once it is read."""
     for path in paths:
         with pq.ParquetFile(path) as file:
             yield from file.iter_batches(1)

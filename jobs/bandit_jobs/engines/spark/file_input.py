@@ -27,9 +27,13 @@ WHOLE_BYTES = 128 << 20
 def delivered(
     rows: FromFiles, spark: SparkSession, engine: Engine, scratch: str
 ) -> Iterator[list[tuple[DataFrame, Callable[[Batches], Batches]]]]:
-    """Give frames, each with what its tasks do to make the rows. Large files lie in `scratch`."""
+    """Yield DataFrames, each with the `mapInArrow` function that turns it into the rows to write.
+
+    Tasks open local files themselves, and all files under Spark Connect. Other files come through
+    Spark's `binaryFile` source, large ones after being split into pieces in `scratch`.
+    """
     if rows.carried:
-        unload = partial(_unload, rows._replace(carried=None), rows.carried.unload)
+        unload = partial(_read_carried, rows._replace(carried=None), rows.carried.unload)
         yield [(rows.carried.frame, unload)]
         return
 
@@ -42,9 +46,9 @@ def delivered(
     works: list[tuple[DataFrame, Callable[[Batches], Batches]]] = []
     if direct := sorted({*rows.files} - {*remote}):
         shares = rows._replace(files=direct).shares(engine.parallelism)
-        works.append((tasks.numbered(spark, len(shares)), partial(_open_share, rows, shares)))
+        works.append((tasks.numbered(spark, len(shares)), partial(_read_directly, rows, shares)))
     if small := [file.name for file in remote if file.size <= WHOLE_BYTES]:
-        works.append((contents(*small), partial(_take_whole, rows)))
+        works.append((contents(*small), partial(_read_whole_files, rows)))
     if not large:
         yield works
         return
@@ -53,38 +57,43 @@ def delivered(
         for number, file in enumerate(large):
             HadoopFiles(spark).split(file, f"{scratch}/{number}", WHOLE_BYTES // 4)
             pieces = contents(f"{scratch}/{number}").coalesce(1)
-            works.append((pieces, partial(_take_pieces, rows, file)))
+            works.append((pieces, partial(_read_split_file, rows, file)))
         with rows_a_batch(spark, 1):
             yield works
     finally:
         engine.files.delete(scratch)
 
 
-def _open_share(rows: FromFiles, shares: list[Share], numbers: Batches) -> Batches:
+def _read_directly(rows: FromFiles, shares: list[Share], numbers: Batches) -> Batches:
+    """Task: open and read the files of the shares with these numbers."""
     for task in tasks.numbers_in(numbers):
         yield from rows.open(shares[task])
 
 
-def _unload(rows: FromFiles, unload: Unload, batches: Batches) -> Batches:
+def _read_carried(rows: FromFiles, unload: Unload, batches: Batches) -> Batches:
+    """Task: read sources whose content is in the DataFrame's rows."""
     for name, content in unload(batches):
         yield from rows.read(name, content, WHOLE)
 
 
-def _each(files: Batches) -> Iterator[tuple[str, bytes]]:
+def _paths_and_contents(files: Batches) -> Iterator[tuple[str, bytes]]:
+    """Yield the path and content of each `binaryFile` row."""
     for batch in files:
         for path, content in zip(batch["path"], batch["content"], strict=True):
             yield path.as_py(), content.as_py()
 
 
-def _take_whole(rows: FromFiles, files: Batches) -> Batches:
-    for path, content in _each(files):
+def _read_whole_files(rows: FromFiles, files: Batches) -> Batches:
+    """Task: read files that each arrive as one `binaryFile` row."""
+    for path, content in _paths_and_contents(files):
         yield from rows.read(path, io.BytesIO(content), WHOLE)
 
 
-def _take_pieces(rows: FromFiles, file: LogFile, pieces: Batches) -> Batches:
+def _read_split_file(rows: FromFiles, file: LogFile, pieces: Batches) -> Batches:
+    """Task: reassemble a large file from pieces named by their offsets, and read it."""
     with TemporaryFile() as whole:
         size = 0
-        for path, content in _each(pieces):
+        for path, content in _paths_and_contents(pieces):
             whole.seek(int(path.rpartition("/")[2]))
             size += whole.write(content)
         if size != file.size:

@@ -1,6 +1,7 @@
-"""A streaming query whose micro-batches are worked on by the thread that started it.
+"""A streaming query whose micro-batches are processed by the thread that started it.
 
-Signals reach only that thread. Spark's own waits meanwhile, so its durations cover the whole work.
+Signals reach only that thread. Spark's `foreachBatch` thread waits meanwhile, so the durations that
+Spark reports cover the whole work.
 """
 
 from contextlib import suppress
@@ -17,12 +18,14 @@ NAME = "bandit-replay"
 
 
 class Batch(NamedTuple):
+    """A micro-batch and its id."""
+
     rows: DataFrame
     number: int
 
 
 class Query:
-    """It takes what is there now, or else looks for more every `seconds`."""
+    """A running query that processes what is available now, or else triggers every `seconds`."""
 
     def __init__(self, stream: DataFrame, checkpoint: str, seconds: int | None) -> None:
         self._waiting: SimpleQueue[Batch] = SimpleQueue()
@@ -36,7 +39,7 @@ class Query:
             self._query = writer.trigger(availableNow=True).start()
 
     def next(self) -> Batch | None:
-        """Count the last batch as done, and wait a moment for another. Raises the query's failure."""
+        """Mark the last batch as done, and return the next or None. Raises the query's failure."""
         if self._open:
             self._open = False
             self._outcomes.put(True)
@@ -48,7 +51,7 @@ class Query:
         return None
 
     def report(self, rows: int) -> None:
-        """Give the open batch's number of rows, where tasks read them and its source did not."""
+        """Set the current batch's input row count in Spark's metrics, for rows that tasks read."""
         # No public call does this. Without it, Spark's page only shows too few rows.
         with suppress(AttributeError, *SPARK_ERRORS):
             plan = self._query._jsq.streamingQuery().lastExecution().executedPlan()
@@ -56,16 +59,18 @@ class Query:
 
     @property
     def ended(self) -> bool:
+        """Whether the query has finished without failing."""
         return not self._query.isActive and not self._query.exception()
 
     def close(self) -> None:
-        """A batch that was not counted as done comes again in the next query."""
+        """Stop the query. A batch that was not marked as done comes again in the next one."""
         self._closed.set()
         self._outcomes.put(False)
         with suppress(*SPARK_ERRORS, OSError):  # Spark may be gone.
             self._query.stop()
 
     def _hand_over(self, rows: DataFrame, number: int) -> None:
+        """The `foreachBatch` function: queue the batch, and wait until it has been processed."""
         self._waiting.put(Batch(rows, number))
         if self._closed.is_set() or not self._outcomes.get():
             raise RuntimeError("The run ended before this micro-batch was done.")

@@ -35,15 +35,18 @@ _SLICE_BYTES = 16 << 20
 
 
 class SparkTable(Table):
+    """A `Table` that Spark reads and writes, except where deltalake can do so faster."""
+
     def __init__(self, spec: TableSpec, tasks: Tasks, engine: Engine) -> None:
         super().__init__(spec, engine.files)
         self._spark, self._tasks, self._engine = tasks.spark, tasks, engine
 
     def read(self) -> DataFrame:
+        """Return the table as a DataFrame."""
         return self._load(self.place)
 
     def _select(self, columns: list[str], where: str) -> pa.Table:
-        if table := self.opened():  # Which spares a Spark job.
+        if table := self.opened():  # Reading directly saves a Spark job.
             return scan(table, columns, where)
         rows = self.read().where(where)
         stored = rows.columns
@@ -59,7 +62,7 @@ class SparkTable(Table):
             direct.write(rows, replacing)
         elif isinstance(rows, FromFiles):
             with delivered(rows, self._spark, self._engine, f"{self.place}/_pieces") as works:
-                self._commit(_together(starmap(self._mapped, works)), replacing)
+                self._commit(_union(starmap(self._mapped, works)), replacing)
         elif isinstance(rows, FromTable):
             chosen = self._load(rows.table.place).where(rows.where).select(rows.columns)
             self._commit(self._mapped(chosen, rows.convert), replacing)
@@ -72,7 +75,7 @@ class SparkTable(Table):
             direct.overwrite(rows, keeping)
             return
         kept = [self.read().where(keeping).coalesce(1)] if keeping else []
-        self._commit(_together([*map(self._frame, _slices(rows)), *kept]), EVERYTHING)
+        self._commit(_union([*map(self._frame, _slices(rows)), *kept]), EVERYTHING)
 
     def hand_out(self, handout: Handout) -> list[Any]:
         key = handout.wanted.drop_columns(["task", "place"]).column_names
@@ -89,7 +92,10 @@ class SparkTable(Table):
             self._spark.sql(f"{command} delta.{quoted(for_spark(self.place))}").collect()
 
     def _direct(self) -> LocalTable | None:
-        """Return a way to commit without the JVM, which takes a second and copies every byte."""
+        """Return the table as a `LocalTable`, if deltalake can write it.
+
+        That avoids a commit through the JVM, which takes a second and copies every byte.
+        """
         return LocalTable(self.spec, self._engine) if commits_directly(self) else None
 
     def _load(self, place: str) -> DataFrame:
@@ -99,9 +105,11 @@ class SparkTable(Table):
         return to_frame(self._spark, rows)
 
     def _mapped(self, frame: DataFrame, convert: Callable[..., Batches]) -> DataFrame:
+        """Apply `convert` in tasks, to produce rows of this table."""
         return frame.mapInArrow(convert, spark_schema(self.schema))
 
     def _commit(self, frame: DataFrame, replacing: str | None) -> None:
+        """Write `frame` and delete the rows for which `replacing` holds, in one commit."""
         typed = zip(self.schema, spark_schema(self.schema), strict=True)
         columns = (for_delta(f.name, t.dataType, f.metadata[b"comment"].decode()) for f, t in typed)
         writer = frame.select(*columns).write.format("delta").mode("append")
@@ -118,11 +126,13 @@ class SparkTable(Table):
         writer.save(for_spark(self.place))
 
 
-def _together(frames: Iterable[DataFrame]) -> DataFrame:
+def _union(frames: Iterable[DataFrame]) -> DataFrame:
+    """Concatenate DataFrames by column name."""
     return reduce(lambda first, second: first.unionByName(second), frames)
 
 
 def _slices(rows: pa.Table) -> list[pa.Table]:
+    """Cut rows into slices of about `_SLICE_BYTES`."""
     sizes = np.full(len(rows), rows.nbytes / max(len(rows), 1))
     if "data" in rows.column_names:
         sizes = pc.binary_length(rows["data"]).to_numpy()
