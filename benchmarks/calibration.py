@@ -10,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 from estimators.bandits import cs
 
-from bandit_core.estimators import counting
+from bandit_core.estimators import accumulate
 from bandit_core.evaluation.in_process import evaluate_store
 from bandit_core.events.store import MemoryStore
 from bandit_core.policies.catalogue import Shape, build
@@ -39,11 +39,11 @@ def true_values(world, block):
     """
     rates = block.columns["memberships"] @ world.rates
     sums = np.zeros((EVENTS // WINDOW, len(POLICIES), 2, 2))
-    count_references, calls = counting.count_references, iter(range(10**9))
+    add_references, calls = accumulate.add_references, iter(range(10**9))
 
     def swap_model(events, *others):
         events.predicted[:, :ARMS] = rates[events.time // 10**6]
-        count_references(events, *others)
+        add_references(events, *others)
 
     def record(events, split, chosen, expected, *_):
         cell = sums[events.time[0] // 10**6 // WINDOW, next(calls) % len(POLICIES)]
@@ -51,8 +51,8 @@ def true_values(world, block):
             cell[bucket] += expected[rows].sum(), rows.sum()
 
     with (
-        patch.object(counting, "count_references", swap_model),
-        patch.object(counting, "count_lane", record),
+        patch.object(accumulate, "add_references", swap_model),
+        patch.object(accumulate, "add_decisions", record),
     ):
         evaluate_store(MemoryStore.of([block]), settings())
     so_far = sums.cumsum(axis=0)

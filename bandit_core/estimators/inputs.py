@@ -20,17 +20,25 @@ class Events(NamedTuple):
     sample_weight: np.ndarray  # How many events each stands for: 1, unless the log was thinned.
     inverse_propensity: np.ndarray  # 1 / propensity.
     accept_threshold: np.ndarray  # propensity / c. Acceptance has the probability p over this.
-    predicted: np.ndarray  # The reward model's guess for each arm of the pool.
-    residual: np.ndarray  # The reward, less the guess for the logged arm.
+    predicted: np.ndarray  # The reward model's prediction for each arm of the pool.
+    residual: np.ndarray  # The reward, less the prediction for the logged arm.
+    learn_only: bool  # If so, nothing is estimated: `key`, `predicted` and `residual` are empty.
 
     @classmethod
     def of(cls, block: Block, accept_threshold: np.ndarray | None, c: float | None) -> "Events":
-        """Take what learning needs. `hurdle` is that of `Acceptance`, which a fixed `c` overrides."""
+        """Take from a block what a policy needs to learn.
+
+        `accept_threshold` is that of `Acceptance`, or None for a uniform log. A fixed `c` overrides it.
+        """
         columns, ones = block.columns, _ones(len(block))
         if "propensity" in columns:
             inverse_propensity = 1.0 / columns["propensity"]
         else:
             inverse_propensity = block.pool_sizes().astype(np.float64).take(columns["pool"])
+        if c is not None:
+            accept_threshold = 1.0 / (inverse_propensity * c)
+        elif accept_threshold is None:
+            accept_threshold = ones
         return cls(
             **{name: columns[name] for name in ("time", "pool", "arm", "reward")},
             pool_starts=block.pool_starts,
@@ -38,13 +46,10 @@ class Events(NamedTuple):
             key=np.empty(0, np.uint64),
             sample_weight=columns.get("weight", ones),
             inverse_propensity=inverse_propensity,
-            accept_threshold=1.0 / (inverse_propensity * c)
-            if c is not None
-            else ones
-            if accept_threshold is None
-            else accept_threshold,
+            accept_threshold=accept_threshold,
             predicted=np.empty((0, 0), np.float32),
             residual=np.empty(0),
+            learn_only=True,
         )
 
 
@@ -56,7 +61,7 @@ def _ones(count: int) -> np.ndarray:
 
 
 class Split(NamedTuple):
-    """One seed's draws for those events."""
+    """One seed's draws: whether each event is in the learning bucket, and a number in [0, 1)."""
 
     learning: np.ndarray
     draw: np.ndarray

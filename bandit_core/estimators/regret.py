@@ -1,18 +1,25 @@
-"""The comparator of regret: the expert that shows each cluster its best-ranked available arm.
+"""Regret: the reward lost to the comparator, which is the best expert in hindsight.
 
-Events fall into two halves. Arms are ranked on one half and scored on the other, both ways round,
-so the comparator gains nothing from luck. With little data it then picks wrongly and earns too
-little, so a second one is ranked and scored on all events, and earns too much. Moments come in a
-row for each, `FAIR` and `LUCKY`, and the truly best expert lies between the two.
+    regret = matched events × (the comparator's SNIPS − the policy's eCTR)
 
-Scoring needs the final ranking, so sums are kept by
-pool. To bound them, the `POOLS` most recent pools stay open; an older one is scored for good with
-the ranking of that moment, and so are at once the events of a window's pools beyond `POOLS`.
+Beygelzimer, Langford, Li, Reyzin and Schapire (2011), "Contextual bandit algorithms with supervised
+learning guarantees". Their Theorem 2 gives the bound.
+
+The comparator shows each cluster its best-ranked available arm. Events fall into two halves. Arms
+are ranked on one half and scored on the other, both ways round, so the comparator gains nothing
+from luck. With little data it then picks wrongly and earns too little, so a second one is ranked
+and scored on all events, and earns too much. Moments come in a row for each, `CROSS_FITTED` and
+`IN_SAMPLE`, and the truly best expert lies between the two.
+
+Scoring needs the final ranking, so sums are kept by pool. To bound them, only the `POOLS` most
+recent pools stay open, and an older one is scored for good with the ranking of that moment. If a
+window has more pools than that, the others' events are scored at once, by the reward model's ranking.
 
 If the log has explicit experts, the comparator is the best of those. They then stand in for the
 arms of a single pool, with a single cluster.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -22,39 +29,56 @@ from bandit_core.base.jit import leaf
 from bandit_core.base.packing import Tree
 from bandit_core.base.sums import Sums
 from bandit_core.estimators.inputs import Events
+from bandit_core.estimators.sums import MATCHED
 from bandit_core.events.block import Block, runs_in
 from bandit_core.policies.catalogue import Shape
+from bandit_core.stats.intervals import Estimate, difference, weighted_mean
 from bandit_core.stats.moments import MOMENTS, add_moments
 
-FAIR, LUCKY = range(2)
+CROSS_FITTED, IN_SAMPLE = range(2)
 POOLS = 64
 _ENTRIES = 8192  # Fewer pools are kept if they are large.
+
+
+def estimate(ectr: Estimate, sums: np.ndarray, comparator: np.ndarray) -> Estimate:
+    """Return the regret by lane and bucket, given the moments of the two comparators."""
+    # The two halves of the comparator chose each other's arms, so their errors may coincide.
+    cross_fitted = weighted_mean(comparator[..., None, None, CROSS_FITTED, :], inflation=2.0)
+    in_sample = weighted_mean(comparator[..., None, None, IN_SAMPLE, :])
+    gap = difference(cross_fitted, ectr)
+    gap = gap._replace(high=np.fmax(gap.high, difference(in_sample, ectr).high))
+    return Estimate(*(sums[..., MATCHED] * part for part in gap))
+
+
+def bound(scales: Sequence[float], sums: np.ndarray) -> np.ndarray:
+    """Return each lane's `regret_scale` × √matched in the learning bucket, and NaN in deployment."""
+    return np.outer(scales, [1.0, np.nan]) * np.sqrt(sums[..., MATCHED])
 
 
 @leaf
 def _record(
     events: Events,
     memberships: np.ndarray,
-    pool_at: np.ndarray,
-    ranked_first: np.ndarray,
+    pool_rows: np.ndarray,
+    p_greedy: np.ndarray,
     cells: np.ndarray,
     scored: np.ndarray,
 ) -> None:
+    """Add each event's moments to `cells`, or to `scored` if its pool has no rows there."""
     for i in range(len(events.time)):
-        at, weight, reward = (
-            pool_at[np.uint32(events.pool[i])],
-            events.inverse_propensity[i],
-            events.reward[i],
-        )
+        at = pool_rows[np.uint32(events.pool[i])]
+        weight, reward = events.inverse_propensity[i], events.reward[i]
         if at < 0:
-            add_moments(scored, ranked_first[i], weight, reward)
+            add_moments(scored, p_greedy[i], weight, reward)
             continue
         row, half = np.uint64(at + events.arm[i]), events.key[i] >> np.uint64(63)
         for b in range(np.uint64(len(memberships))):
             part = memberships[b, i] * weight
             cells[row, half, b, 0] += part
             cells[row, half, b, 2] += part * weight
-        for b in range(np.uint64(len(memberships) if reward else 0)):  # As in `add_moments`.
+        if not reward:
+            continue
+        for b in range(np.uint64(len(memberships))):
             part = memberships[b, i] * weight
             cells[row, half, b, 1] += part * reward
             cells[row, half, b, 3] += part * weight * reward
@@ -63,6 +87,7 @@ def _record(
 
 @leaf
 def _record_advice(events: Events, advice: np.ndarray, cells: np.ndarray) -> None:
+    """Add each event's moments to the `cells` of every explicit expert."""
     for i in range(len(events.time)):
         for expert in range(len(cells)):
             weight = advice[events.arm[i] * len(cells) + expert, i] * events.inverse_propensity[i]
@@ -72,6 +97,7 @@ def _record_advice(events: Events, advice: np.ndarray, cells: np.ndarray) -> Non
 
 
 def comparator_clusters(shape: Shape) -> int:
+    """Return the number of clusters that the comparator tells apart."""
     return 1 if shape.experts else shape.n_clusters
 
 
@@ -87,7 +113,7 @@ def _score(ranking: np.ndarray, slots: np.ndarray, cells: np.ndarray, out: np.nd
             if mean > highest:
                 best, highest = j, mean
         for m in range(MOMENTS):
-            out[LUCKY * MOMENTS + m] += cells[best, 0, b, m] + cells[best, 1, b, m]
+            out[IN_SAMPLE * MOMENTS + m] += cells[best, 0, b, m] + cells[best, 1, b, m]
     for half in range(2):
         for b in range(clusters):
             other, best, highest = 2 * ((1 - half) * clusters + b), 0, -1.0
@@ -97,7 +123,7 @@ def _score(ranking: np.ndarray, slots: np.ndarray, cells: np.ndarray, out: np.nd
                 if mean > highest:
                     best, highest = j, mean
             for m in range(MOMENTS):
-                out[FAIR * MOMENTS + m] += cells[best, half, b, m]
+                out[CROSS_FITTED * MOMENTS + m] += cells[best, half, b, m]
 
 
 @dataclass
@@ -132,11 +158,13 @@ class PoolSums:
         return np.array([self._start_of.get(code, -1) for code in hashes.tolist()])
 
     def record(
-        self, events: Events, memberships: np.ndarray, pool_at: np.ndarray, ranked_first: np.ndarray
+        self, events: Events, memberships: np.ndarray, pool_rows: np.ndarray, p_greedy: np.ndarray
     ) -> None:
-        _record(events, memberships, pool_at, ranked_first, self.cells, self.scored)
+        """Add events. `pool_rows` is from `place`, and `p_greedy` from the reward model."""
+        _record(events, memberships, pool_rows, p_greedy, self.cells, self.scored)
 
     def record_advice(self, events: Events, advice: np.ndarray, experts: list[str]) -> None:
+        """Add events of a log with explicit `experts`."""
         if not self.pools:
             self.pools = [[str(number) for number in range(len(experts) + 1)]]
             self.cells = np.zeros((len(experts) + 1, *self.cells.shape[1:]))
@@ -198,10 +226,10 @@ class RegretComparator:
 
     @classmethod
     def from_state(cls, clusters: int, state: Tree) -> Self:
-        hindsight = cls(clusters)
-        # Format 1 has only the fair comparator's totals, which then stand for both.
+        comparator = cls(clusters)
+        # Format 1 has only the cross-fitted comparator's totals, which then stand for both.
         totals = np.resize(state["ranking"]["totals"], 2 * MOMENTS)
-        hindsight._ranking.load(state["ranking"] | {"totals": totals})
+        comparator._ranking.load(state["ranking"] | {"totals": totals})
         for slots, cells in state["open"]:
-            hindsight._open[tuple(hindsight._ranking.arms[slot] for slot in slots)] = slots, cells
-        return hindsight
+            comparator._open[tuple(comparator._ranking.arms[slot] for slot in slots)] = slots, cells
+        return comparator

@@ -5,15 +5,15 @@ departures from weights that all arms share; the others have shared weights only
 
 | Group | Terms |
 |---|---|
-| straight | The context, or its leading principal components |
-| curved | Soft memberships of sixteen clusters of the context |
+| linear | The context, or its leading principal components |
+| clustered | Soft memberships of sixteen clusters of the context |
 | daily | Two harmonics of the time of day |
 | level | A constant |
 | life | Cosines over the arm's life |
 | trend | Cosines over the whole span |
 | age | Cosines over the time since the arm was first offered |
 | advice | Each explicit expert's probability of the arm |
-| traits | The leading principal components of the arm's features |
+| arm features | The leading principal components of the arm's features |
 | crossed | Each of those times each of the context's leading ones |
 
 The k-th cosine is divided by k, so that equal priors on their weights make a random walk.
@@ -22,9 +22,9 @@ The k-th cosine is divided by k, so that equal priors on their weights make a ra
 import numpy as np
 
 from bandit_core.context.clusters import fit_clusters
-from bandit_core.forecast.sample import BORN, LAST, Sample
+from bandit_core.forecast.sample import FIRST, LAST, Sample
 
-STRAIGHT, CURVED, DAILY, LEVEL, LIFE, TREND, AGE, ADVICE, TRAITS, CROSSED = range(10)
+LINEAR, CLUSTERED, DAILY, LEVEL, LIFE, TREND, AGE, ADVICE, ARM_FEATURES, CROSSED = range(10)
 _COMPONENTS, _CLUSTERS, _STUDIED = 32, 16, 5000
 _CROSSED = 8
 _COSINES = {LIFE: 8, TREND: 16, AGE: 8}
@@ -40,8 +40,8 @@ def _components(x: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     return mean.astype(np.float32), axes.astype(np.float32)
 
 
-def combined(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return `rows @ weights`. Unlike that of BLAS, a row's result owes nothing to the others."""
+def rowwise_product(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return `rows @ weights`. Unlike with BLAS, no row's bits depend on the other rows."""
     total = np.zeros((len(rows), weights.shape[1]), np.float32)
     for column, row in zip(rows.T, weights, strict=True):
         total += column[:, None] * row.astype(np.float32)
@@ -49,14 +49,14 @@ def combined(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 class Basis:
-    """`groups` has each term's group. The first `own` terms have weights for each arm."""
+    """Computes the terms. `groups` has each term's group; the first `own` have weights by arm."""
 
     def __init__(self, sample: Sample) -> None:
         x = sample.x[:: len(sample.x) // _STUDIED + 1].T.astype(np.float64, order="C")
         self._mean, self._axes = _components(x, _COMPONENTS)
-        traits = sample.traits[:: len(sample.x) // _STUDIED + 1].T.copy()
-        self._usual_traits, self._trait_axes = _components(traits, _CROSSED)
-        leading, kinds = self._axes, len(self._trait_axes)
+        arm_features = sample.arm_features[:: len(sample.x) // _STUDIED + 1].T.copy()
+        self._mean_arm_features, self._arm_axes = _components(arm_features, _CROSSED)
+        leading, kinds = self._axes, len(self._arm_axes)
         self.crossed = slice(max(len(leading) - _CROSSED, 0), len(leading))
 
         self._centres, self._typical, self._scale = np.empty((0, len(x)), np.float32), 0.0, 1.0
@@ -67,9 +67,12 @@ class Basis:
             self._typical = shares.mean(axis=1, keepdims=True)
             self._scale = float(np.sqrt(shares.var(axis=1).sum())) or 1.0
 
-        self._born, lasts = sample.lives[:, BORN], sample.lives[:, LAST]
-        self._life = np.maximum(lasts - self._born, 1.0)
-        self._start, self._span = self._born.min(), max(lasts.max() - self._born.min(), 1.0)
+        self._first_offered, lasts = sample.arm_stats[:, FIRST], sample.arm_stats[:, LAST]
+        self._life = np.maximum(lasts - self._first_offered, 1.0)
+        self._start, self._span = (
+            self._first_offered.min(),
+            max(lasts.max() - self._first_offered.min(), 1.0),
+        )
         self._oldest = np.quantile(self._life[sample.arm], 0.9)
         sizes = [len(leading), len(self._centres), 4, 1, *_COSINES.values(), sample.advice.shape[1]]
         sizes += [kinds, kinds * len(leading[self.crossed])]
@@ -79,15 +82,15 @@ class Basis:
     def of_requests(self, x: np.ndarray, time: np.ndarray) -> np.ndarray:
         """Return the terms that are the same for all arms, a column for each of `x`."""
         x, angle = x - self._mean, (time % _DAY).astype(np.float32) * np.float32(2 * np.pi / _DAY)
-        curved = (
+        clustered = (
             (self._memberships(x) - self._typical) / self._scale if len(self._centres) else x[:0]
         )
         daily = [np.sin(angle), np.cos(angle), np.sin(2 * angle) / 2, np.cos(2 * angle) / 2]
-        return np.concatenate([self._axes @ x, curved, daily], dtype=np.float32)
+        return np.concatenate([self._axes @ x, clustered, daily], dtype=np.float32)
 
     def of_arms(self, arm: np.ndarray, time: np.ndarray) -> np.ndarray:
         """Return the terms from `LEVEL` to `AGE`, a column for each arm at a time."""
-        age = (time - self._born[arm]).clip(0)
+        age = (time - self._first_offered[arm]).clip(0)
         places = age / self._life[arm], self.progress(time), np.sqrt(age / self._oldest)
         terms = [np.ones((1, len(arm)), np.float32)]
         for count, place in zip(_COSINES.values(), places, strict=True):
@@ -101,15 +104,20 @@ class Basis:
             self.of_requests(sample.x.T, sample.time),
             self.of_arms(sample.arm, sample.time),
         )
-        traits = self.of_traits(sample.traits)
-        crossed = (traits[:, :, None] * requests[self.crossed].T[:, None]).reshape(len(traits), -1)
-        return np.concatenate([requests.T, arms.T, sample.advice, traits, crossed], axis=1)
+        arm_features = self.of_arm_features(sample.arm_features)
+        crossed = (arm_features[:, :, None] * requests[self.crossed].T[:, None]).reshape(
+            len(arm_features), -1
+        )
+        return np.concatenate([requests.T, arms.T, sample.advice, arm_features, crossed], axis=1)
 
-    def of_traits(self, features: np.ndarray) -> np.ndarray:
-        """Return the terms of `TRAITS` for each row of arm features."""
-        return combined((features - self._usual_traits.T).astype(np.float32), self._trait_axes.T)
+    def of_arm_features(self, features: np.ndarray) -> np.ndarray:
+        """Return the terms of `ARM_FEATURES` for each row of arm features."""
+        return rowwise_product(
+            (features - self._mean_arm_features.T).astype(np.float32), self._arm_axes.T
+        )
 
     def progress(self, time: np.ndarray) -> np.ndarray:
+        """Return how far each time is through the log, from 0 to 1."""
         return (time - self._start) / self._span
 
     def _memberships(self, x: np.ndarray) -> np.ndarray:

@@ -20,6 +20,8 @@ _ROUND = 256  # With more traffic, so many events go by before the first of them
 
 
 class Chunk(NamedTuple):
+    """Consecutive events of a forecast."""
+
     block: Block
     keys: np.ndarray  # As the replay has them.
     before: int  # The number of events in earlier chunks.
@@ -41,6 +43,7 @@ def even_chunks(stored: Stored, profile: Profile, start: int) -> Iterator[Chunk]
 
 
 def _evenly(blocks: Iterator[Block], start: int, size: int) -> Iterator[Block]:
+    """Recut `blocks` from the time `start` on into blocks of `size` events."""
     parts: list[Block] = []
     for block in blocks:
         first = int(np.searchsorted(block.time, start))

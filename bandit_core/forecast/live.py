@@ -1,4 +1,4 @@
-"""Policies live in a world: each serves every request, and learns from each."""
+"""Simulates policies live in a world: each serves every request, and learns from each."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -25,6 +25,8 @@ _PER_BATCH, _LARGEST_BATCH = 100_000, 64
 
 
 class Requests(NamedTuple):
+    """Simulated requests, with the true mean reward of every arm."""
+
     time: np.ndarray
     pool: np.ndarray
     pool_starts: np.ndarray
@@ -97,7 +99,7 @@ def serve(
                 column[j] = work.scores[j, i - np.uint64(first)]
             call_explore(learner.rule.explore, (view, context, column, p))
             bits = key_of(-3 - requests.draw, requests.before + np.int64(i))  # type: ignore[arg-type]
-            lot, toss = (
+            arm_draw, reward_draw = (
                 np.int64(bits >> np.uint64(32)) * 2.0**-32,
                 np.int64(bits & np.uint64(2**32 - 1)),
             )
@@ -105,11 +107,11 @@ def serve(
             for j in range(len(p)):
                 total += p[j] * requests.means[j, i]
                 below += p[j]
-                arm += below <= lot
+                arm += below <= arm_draw
             while arm and (arm == len(p) or not p[arm]):  # The sum may fall a little short of 1.
                 arm -= 1
             earned[i], mean = total, np.float64(requests.means[arm, i])
-            reward = requests.noise * (toss < mean * 2.0**32) + (1 - requests.noise) * mean
+            reward = requests.noise * (reward_draw < mean * 2.0**32) + (1 - requests.noise) * mean
             enqueue(learner, time[i] + requests.delay, view, context, p, arm, reward)
         first = last
     return first
@@ -165,6 +167,7 @@ class LiveRun:
 def _add_by_window(
     windows: dict[int, np.ndarray], starts: np.ndarray, found: list[np.ndarray]
 ) -> None:
+    """Add each of `found` to the sums of the windows that `starts` assigns its values to."""
     firsts = np.flatnonzero(np.diff(starts, prepend=-1))
     sums = np.array([np.add.reduceat(values, firsts, dtype=np.float64) for values in found])
     for start, added in zip(starts[firsts].tolist(), sums.T, strict=True):

@@ -13,13 +13,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import expit
 
-from bandit_core.forecast.basis import AGE, LEVEL, LIFE, TRAITS, Basis
+from bandit_core.forecast.basis import AGE, ARM_FEATURES, LEVEL, LIFE, Basis
 
 _SCALES = np.geomspace(0.01, 12, 24)
 _FIRST_GUESS = 10
 _PRIOR = np.log([len(_SCALES) / 2, *[1] * (len(_SCALES) - 1)])  # A third on "next to nothing".
 _MOST_ARMS = 2000  # Those with less data than so many others keep their prior.
-_JUDGING_ARMS = 100  # So many, spread over all, decide the scales.
+_SUBSET_ARMS = 100  # So many, spread over all, decide the scales.
 _STEPS = 30
 _CLEAR_EVIDENCE = 3.5  # A log-likelihood ratio that equal arms seldom reach.
 _OWN, _SHARED = range(2)
@@ -70,7 +70,10 @@ class _Quadratic(NamedTuple):
 
 
 class Regression:
-    """`fit` may be called again with other events, and goes on from where it was."""
+    """The regression of rewards on `terms`. `fit` may be called again, and goes on from where it was.
+
+    A "level" is an index into `_SCALES`, and a "place" names a prior: own or shared, and its group.
+    """
 
     def __init__(
         self, basis: Basis, terms: np.ndarray, arm: np.ndarray, reward: np.ndarray, arms: int
@@ -105,7 +108,7 @@ class Regression:
         for step in range(_STEPS):
             self._approximate()
             if step < _STEPS // 2:
-                self._climb(self._levels, self._free)
+                self._maximise_evidence(self._levels, self._free)
             if self._move_toward(self._posterior(self._levels, None)) < 0.05:
                 return
 
@@ -115,19 +118,23 @@ class Regression:
         return self._beats([place for place in shared if place[1] != LIFE and place[1] < AGE])
 
     def shows_features_to_matter(self) -> bool:
-        others = [place for place in self._free if place[1] < TRAITS]
+        """Test the fitted scales against those of a world in which arms' features do not matter."""
+        others = [place for place in self._free if place[1] < ARM_FEATURES]
         return others != self._free and self._beats(others)
 
     def _beats(self, common: list[tuple[int, int]]) -> bool:
+        """Say whether the evidence for all priors clearly beats that for only those in `common`."""
         alike = self._levels.copy()
         for place in set(self._free) - set(common):
             alike[place] = 0
         return (
-            self._climb(self._levels.copy(), self._free) - self._climb(alike, common)
+            self._maximise_evidence(self._levels.copy(), self._free)
+            - self._maximise_evidence(alike, common)
             > _CLEAR_EVIDENCE
         )
 
     def draws(self, rng: np.random.Generator) -> Iterator[Weights]:
+        """Yield weights drawn from the posterior, without end."""
         levels = self._levels.copy()
         while True:
             # The other shared terms move all arms alike, so their scales hardly matter.
@@ -137,9 +144,9 @@ class Regression:
                     + _PRIOR
                 )
                 levels[place] = np.argmax(chances + rng.gumbel(size=len(chances)))
-            yield self._skewed(self._posterior(levels, rng))
+            yield self._correct_skew(self._posterior(levels, rng))
 
-    def _skewed(self, drawn: Weights) -> Weights:
+    def _correct_skew(self, drawn: Weights) -> Weights:
         """Mend what a normal draw gets wrong about a posterior that is lopsided.
 
         Where rewards are nearly certain it strays too far, so it is pulled in until it fits the
@@ -162,6 +169,7 @@ class Regression:
         return drawn
 
     def _approximate(self) -> None:
+        """Expand the log-likelihood to second order around the present weights."""
         mean = expit(self.log_odds)
         curvature = self._weight * mean * (1 - mean)
         pull = self._weight * (self._reward - mean) + curvature * self.log_odds
@@ -176,9 +184,9 @@ class Regression:
             np.sum(grams, axis=0),
             np.sum(moments, axis=0),
         )
-        some = slice(None, None, len(self._rows) // (_JUDGING_ARMS + 1) + 1)
+        some = slice(None, None, len(self._rows) // (_SUBSET_ARMS + 1) + 1)
         few, theirs = self._all.grams[some], self._all.moments[some]
-        self._judging = _Quadratic(few, theirs, few.sum(axis=0), theirs.sum(axis=0))
+        self._subset = _Quadratic(few, theirs, few.sum(axis=0), theirs.sum(axis=0))
         self._known: dict[bytes, tuple[np.ndarray, ...]] = {}
 
     def _scales(self, levels: np.ndarray, side: int) -> np.ndarray:
@@ -189,14 +197,14 @@ class Regression:
         levels = levels.copy()
         levels[place] = level
         if (key := levels[_OWN].tobytes()) not in self._known:
-            self._known[key] = self._judging.eliminated(self._scales(levels, _OWN))[2:]
+            self._known[key] = self._subset.eliminated(self._scales(levels, _OWN))[2:]
         gram, moment, evidence = self._known[key]
         shared = self._scales(levels, _SHARED)
         factor = np.linalg.cholesky(gram + np.diag(shared**-2.0))
         whitened = solve_triangular(factor, moment, lower=True, check_finite=False)
         return float(evidence + whitened @ whitened / 2 - np.log(np.diag(factor) * shared).sum())
 
-    def _climb(self, levels: np.ndarray, places: list[tuple[int, int]]) -> float:
+    def _maximise_evidence(self, levels: np.ndarray, places: list[tuple[int, int]]) -> float:
         """Move each of `places` in turn to where the evidence is highest, and return that."""
         for place in places:
             best = self._evidence(levels, place, levels[place])
@@ -235,6 +243,7 @@ class Regression:
         return 0.0
 
     def _cost(self, weights: Weights, log_odds: np.ndarray) -> float:
+        """Return the negative log posterior, up to a constant."""
         own, shared = self._scales(self._levels, _OWN), self._scales(self._levels, _SHARED)
         prior = np.square(weights.own / own).sum() + np.square(weights.shared / shared).sum()
         return float(self._weight @ log_loss(log_odds, self._reward) + prior / 2)

@@ -1,4 +1,4 @@
-"""Laying a forecast out as tasks: one fits the model, then draws × policies run live."""
+"""Runs a forecast as tasks: one fits the model, then each policy runs live in each draw of it."""
 
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from bandit_core.base.errors import InputError
 from bandit_core.events.order import BlockRef
 from bandit_core.events.store import Store, Stored, Task
-from bandit_core.forecast.check import TwinReplays, disagreements
+from bandit_core.forecast.check import PairedReplays, disagreements
 from bandit_core.forecast.chunks import even_chunks
 from bandit_core.forecast.fitting import Model, fit_model
 from bandit_core.forecast.live import EARNED, LiveRun
@@ -19,14 +19,14 @@ from bandit_core.replay.profile import Profile
 from bandit_core.settings import LaneKey, Settings
 
 
-class Lived(NamedTuple):
-    """What some policies made of one world."""
+class LiveResult(NamedTuple):
+    """What some policies earned in one world."""
 
     windows: dict[int, np.ndarray]  # By start.
-    replays: np.ndarray  # See `TwinReplays.sums`.
+    replays: np.ndarray  # See `PairedReplays.sums`.
 
 
-def live_in(
+def run_live(
     world: World,
     keys: list[LaneKey],
     settings: Settings,
@@ -34,19 +34,21 @@ def live_in(
     start: int,
     events: int,
     stored: Stored,
-) -> Lived:
+) -> LiveResult:
     """A task: run some policies over the `events` from `start` on. Their seed is the world's number."""
-    live, twins = LiveRun(profile, settings, keys), TwinReplays(profile, settings, keys, events)
+    live, replays = LiveRun(profile, settings, keys), PairedReplays(profile, settings, keys, events)
     with threadpool_limits(1):
         for chunk in even_chunks(stored, profile, start):
             contexts = Contexts(chunk.block, profile)
             means = world.means(chunk.block, contexts, profile)
-            twins.feed(chunk, means, world.noise)
+            replays.feed(chunk, means, world.noise)
             live.feed(chunk.block, contexts, means, world.noise)
-    return Lived(live.windows, twins.sums())
+    return LiveResult(live.windows, replays.sums())
 
 
 class Runs(NamedTuple):
+    """The sums of all live runs, and the model that they ran in."""
+
     starts: np.ndarray  # Of the windows.
     sums: np.ndarray  # By draw, window, and the fields of `live`.
     model: Model  # With all doubts.
@@ -55,6 +57,7 @@ class Runs(NamedTuple):
 def run_forecast(
     store: Store, refs: list[BlockRef], settings: Settings, profile: Profile, start: int
 ) -> Runs:
+    """Forecast every policy on the events from the time `start` on."""
     assert settings.forecast
     draws, labels = settings.forecast.draws, list(settings.policies)
     (model,) = store.run([Task(refs, partial(fit_model, profile, start, draws))])
@@ -65,7 +68,7 @@ def run_forecast(
         Task(
             refs,
             partial(
-                live_in,
+                run_live,
                 world,
                 [LaneKey(label, draw) for label in share],
                 settings,
@@ -82,8 +85,12 @@ def run_forecast(
         raise InputError(f"[forecast]: `traffic` leaves no request of {model.events:,} events.")
     sums, replays = [], []
     for first in range(0, len(results), width):
-        parts = [np.array(list(lived.windows.values())) for lived in results[first : first + width]]
+        parts = [
+            np.array(list(result.windows.values())) for result in results[first : first + width]
+        ]
         sums.append(np.hstack([parts[0], *(part[:, EARNED:] for part in parts[1:])]))
-        replays.append(np.concatenate([lived.replays for lived in results[first : first + width]]))
+        replays.append(
+            np.concatenate([result.replays for result in results[first : first + width]])
+        )
     doubts = [*model.doubts, *disagreements(labels, np.array(replays), settings)]
     return Runs(np.array(starts), np.array(sums), model._replace(worlds=[], doubts=doubts))

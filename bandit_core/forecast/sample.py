@@ -19,7 +19,7 @@ from bandit_core.replay.profile import Profile
 _MOST_EVENTS, _MOST_CELLS = 400_000, 16_000_000
 _SHARES = (0.7, 0.3)  # Of the events without a reward, and with one.
 _SAMPLING, _HOLDING_OUT = range(2)
-BORN, LAST, OFFERED, SHOWN = range(4)
+FIRST, LAST, OFFERED, SHOWN = range(4)
 
 Columns = dict[str, np.ndarray]
 
@@ -37,10 +37,10 @@ def advice_of(contexts: Contexts, profile: Profile) -> np.ndarray:
 
 @dataclass
 class Sample:
-    """Events are rows, in order. `arm` counts in `arms`, and `lives` has a row for each of those."""
+    """The sampled events, as rows in order. `arm` indexes `arms` and the rows of `arm_stats`."""
 
     arms: list[str]
-    lives: np.ndarray  # When each was first and last offered, and how often offered and shown.
+    arm_stats: np.ndarray  # When each was first and last offered, and how often offered and shown.
     events: int
     arm: np.ndarray
     time: np.ndarray
@@ -48,9 +48,9 @@ class Sample:
     reward: np.ndarray
     x: np.ndarray
     advice: np.ndarray  # Each expert's probability of the logged arm.
-    traits: np.ndarray  # The logged arm's features.
-    rarity: np.ndarray  # The uniform policy's probability of the logged arm, over the logger's.
-    owner: np.ndarray  # A hash of the user, or else of the event.
+    arm_features: np.ndarray  # The logged arm's features.
+    uniform_weight: np.ndarray  # The uniform policy's importance weight.
+    unit_key: np.ndarray  # A hash of the user, or else of the event.
     weight: np.ndarray
 
     @classmethod
@@ -60,29 +60,29 @@ class Sample:
             _MOST_CELLS // (profile.shape.n_features + 2 * profile.shape.n_arm_features),
         )
         strata = [_Stratum(int(share * room)) for share in _SHARES]
-        lives, events = Sums(0, 4), 0
+        arm_stats, events = Sums(0, 4), 0
         for chunk in chunks:
-            slots = _note_lives(lives, chunk)
-            lots, paid = units(chunk.keys, _SAMPLING), chunk.block.columns["reward"] > 0
+            slots = _add_arm_stats(arm_stats, chunk)
+            draws, paid = units(chunk.keys, _SAMPLING), chunk.block.columns["reward"] > 0
             for stratum, within in zip(strata, (~paid, paid), strict=True):
-                if len(rows := np.flatnonzero(within & (lots < stratum.cut))):
-                    stratum.add(_columns(chunk, rows, slots, profile) | {"lot": lots[rows]})
+                if len(rows := np.flatnonzero(within & (draws < stratum.cut))):
+                    stratum.add(_columns(chunk, rows, slots, profile) | {"draw": draws[rows]})
             events += len(chunk.block)
         parts = [stratum.weighted() for stratum in strata if stratum.parts]
         if not parts:
             raise InputError("[forecast]: `span` holds only events that repeat an earlier id.")
         joined = _joined(parts)
         order = np.argsort(joined["number"])
-        chosen = {name: column[order] for name, column in joined.items() if name != "lot"}
-        return cls(lives.arms, lives.rows[: len(lives.arms)], events, **chosen)
+        chosen = {name: column[order] for name, column in joined.items() if name != "draw"}
+        return cls(arm_stats.arms, arm_stats.rows[: len(arm_stats.arms)], events, **chosen)
 
     def held_out(self) -> np.ndarray:
         """Mark a fifth of the events, or of the users."""
-        return units(self.owner, _HOLDING_OUT) < 0.2
+        return units(self.unit_key, _HOLDING_OUT) < 0.2
 
 
 class _Stratum:
-    """The events with the lowest lots."""
+    """A sample of at most `room` events: those with the lowest random draws, all below `cut`."""
 
     def __init__(self, room: int) -> None:
         self.room, self.cut, self.count = room, 1.0, 0
@@ -90,7 +90,7 @@ class _Stratum:
 
     def add(self, columns: Columns) -> None:
         self.parts.append(columns)
-        self.count += len(columns["lot"])
+        self.count += len(columns["draw"])
         if self.count > 1.5 * self.room:
             self._trim()
 
@@ -101,8 +101,8 @@ class _Stratum:
     def _trim(self) -> None:
         joined = _joined(self.parts)
         if self.count > self.room:
-            self.cut = float(np.partition(joined["lot"], self.room)[self.room])
-        kept = joined["lot"] < self.cut
+            self.cut = float(np.partition(joined["draw"], self.room)[self.room])
+        kept = joined["draw"] < self.cut
         self.parts, self.count = [{name: c[kept] for name, c in joined.items()}], int(kept.sum())
 
 
@@ -110,18 +110,18 @@ def _joined(parts: list[Columns]) -> Columns:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _note_lives(lives: Sums, chunk: Chunk) -> np.ndarray:
-    """Take in a chunk, and return the slot of each event's logged arm."""
+def _add_arm_stats(arm_stats: Sums, chunk: Chunk) -> np.ndarray:
+    """Add a chunk to `arm_stats`, and return the slot of each event's logged arm."""
     block = chunk.block
     pool, sizes = block.columns["pool"], block.pool_sizes()
-    slots = lives.slots(block.arms)
-    entries, rows = slots[block.pool_arms], lives.rows
-    rows[slots[~lives.known[slots]], BORN] = np.inf
-    lives.known[slots] = True
+    slots = arm_stats.slots(block.arms)
+    entries, rows = slots[block.pool_arms], arm_stats.rows
+    rows[slots[~arm_stats.known[slots]], FIRST] = np.inf
+    arm_stats.known[slots] = True
     first, last = np.full(len(sizes), np.inf), np.zeros(len(sizes))
     np.minimum.at(first, pool, block.time.astype(np.float64))
     np.maximum.at(last, pool, block.time.astype(np.float64))
-    np.minimum.at(rows[:, BORN], entries, np.repeat(first, sizes))
+    np.minimum.at(rows[:, FIRST], entries, np.repeat(first, sizes))
     np.maximum.at(rows[:, LAST], entries, np.repeat(last, sizes))
     np.add.at(rows[:, OFFERED], entries, np.repeat(np.bincount(pool, minlength=len(sizes)), sizes))
     logged = entries[block.pool_starts[pool] + block.columns["arm"]]
@@ -130,6 +130,7 @@ def _note_lives(lives: Sums, chunk: Chunk) -> np.ndarray:
 
 
 def _columns(chunk: Chunk, rows: np.ndarray, slots: np.ndarray, profile: Profile) -> Columns:
+    """Return the fields of `Sample` for some `rows` of a chunk."""
     block, keys = chunk.block.take(rows), chunk.keys[rows]
     columns, contexts = block.columns, Contexts(block, profile)
     weight, sizes = columns.get("weight", np.ones(len(rows))), block.pool_sizes()[columns["pool"]]
@@ -143,8 +144,8 @@ def _columns(chunk: Chunk, rows: np.ndarray, slots: np.ndarray, profile: Profile
         "reward": columns["reward"],
         "x": context_of(contexts).T,
         "advice": advice,
-        "traits": block.pool_features[block.pool_starts[columns["pool"]] + columns["arm"]],
-        "rarity": 1 / (sizes * weight * columns.get("propensity", 1 / sizes)),
-        "owner": np.where(columns["user"], columns["user"], keys) if "user" in columns else keys,
+        "arm_features": block.pool_features[block.pool_starts[columns["pool"]] + columns["arm"]],
+        "uniform_weight": 1 / (sizes * weight * columns.get("propensity", 1 / sizes)),
+        "unit_key": np.where(columns["user"], columns["user"], keys) if "user" in columns else keys,
         "weight": weight,
     }

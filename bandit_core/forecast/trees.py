@@ -47,8 +47,8 @@ def correction(trees: "Booster", inputs: np.ndarray, first: int = 0) -> np.ndarr
     return np.asarray(trees.predict(inputs, start_iteration=first, raw_score=True, num_threads=1))
 
 
-class Grower:
-    """`inputs` has a row for each event."""
+class TreeBooster:
+    """Fits one LightGBM model for each arm with enough events. `inputs` has a row for each event."""
 
     def __init__(self, inputs: np.ndarray, arm: np.ndarray, reward: np.ndarray) -> None:
         self._inputs, self._reward = inputs, reward
@@ -60,11 +60,11 @@ class Grower:
             int(a): np.flatnonzero(arm == a)[:: counts[a] // _MOST_EVENTS + 1] for a in chosen
         }
 
-    def trial(
+    def choose_rounds(
         self, log_odds: np.ndarray, weight: np.ndarray, held_out: np.ndarray
     ) -> tuple[int, np.ndarray]:
         """Return the number of rounds with the least loss on `held_out`, and the log-odds after it."""
-        growing = self._seedlings(log_odds, weight * ~held_out)
+        growing = self._untrained(log_odds, weight * ~held_out)
         tried = {a: self._rows[a][held_out[self._rows[a]]] for a in growing}
         best, log_odds = (np.inf, 0, log_odds), log_odds.copy()
         for rounds in range(_MOST_ROUNDS + 1):
@@ -80,8 +80,9 @@ class Grower:
                     log_odds[tried[a]] += correction(trees, self._inputs[tried[a]], rounds)
         return best[1:]
 
-    def grown(self, log_odds: np.ndarray, weight: np.ndarray, rounds: int) -> dict[int, "Booster"]:
-        grown = self._seedlings(log_odds, weight)
+    def fit(self, log_odds: np.ndarray, weight: np.ndarray, rounds: int) -> dict[int, "Booster"]:
+        """Return each arm's trees after so many `rounds`."""
+        grown = self._untrained(log_odds, weight)
         for trees in grown.values():
             for _ in range(rounds):
                 if trees.update():
@@ -89,7 +90,8 @@ class Grower:
             trees.free_dataset()
         return grown
 
-    def _seedlings(self, log_odds: np.ndarray, weight: np.ndarray) -> dict[int, "Booster"]:
+    def _untrained(self, log_odds: np.ndarray, weight: np.ndarray) -> dict[int, "Booster"]:
+        """Return a model without trees for each arm, which starts from `log_odds`."""
         found = {}
         for a, rows in self._rows.items():
             if len(rows := rows[weight[rows] > 0]) >= _LEAST_EVENTS // 2:

@@ -16,6 +16,7 @@ _QUANTILE, _CAP, _EVERY = 0.1, 20.0, 256
 
 @leaf
 def _quantile(mass: np.ndarray, least: np.ndarray) -> float:
+    """Return the low quantile of ρ in the histogram."""
     total = below = 0.0
     for weight in mass:
         total += weight
@@ -35,6 +36,7 @@ def _accept_thresholds(
     level: float,
     out: np.ndarray,
 ) -> float:
+    """Write each event's threshold to `out`, add it to the histogram, and return the new quantile."""
     rho, place, weight, accept_threshold = np.nan, 0, 0.0, 0.0
     for i in range(len(relative)):
         if relative[i] != rho:  # Which is seldom so under a simple logger.
@@ -52,7 +54,11 @@ def _accept_thresholds(
 
 
 class Acceptance:
-    """A histogram of ρ. A bin stands for its least value, so constant propensities stay exact."""
+    """A histogram of ρ. A bin stands for its least value, so constant propensities stay exact.
+
+    `mass` is each bin's weight, `seen` the number of events, and `level` the quantile in use.
+    Snapshots store the attributes under these names.
+    """
 
     def __init__(self) -> None:
         self.mass, self.least = np.zeros(_BINS), np.full(_BINS, np.inf)
@@ -71,6 +77,7 @@ class Acceptance:
         return out
 
     def absorb(self, base: "Acceptance", shard: "Acceptance") -> None:
+        """Add what `shard` has seen since it was a copy of `base`."""
         self.mass += shard.mass - base.mass
         self.least = np.minimum(self.least, shard.least)
         self.seen += shard.seen - base.seen

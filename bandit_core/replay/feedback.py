@@ -16,6 +16,7 @@ class FeedbackQueue:
         self.ends = np.array([0, len(self.buffer)])
 
     def records(self) -> np.ndarray:
+        """Return the waiting records, as one flat array."""
         return self.buffer[self.ends[0] : self.ends[1]]
 
     def reserve(self, length: int) -> None:
@@ -43,6 +44,7 @@ class FeedbackQueue:
         self.ends[1] += len(added)
 
     def _pools(self, records: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield a view of each record's pool."""
         while len(records):
             size = int(records[SIZE])
             yield records[POOL : POOL + size]

@@ -1,4 +1,4 @@
-"""The replay loop: one policy over a stretch of events, with no Python per event."""
+"""The replay loop: one policy over a chunk of events, with no Python per event."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ DUE, SIZE, WIDTH, ARM, REWARD, POOL = range(6)
 """Feedback waits in a flat queue. A record is these five numbers, then from `POOL` on the slots of
 the pool, the probabilities of the decision, the context, and the arms' features."""
 
-_TIE = 1 << 32  # More than the sum of all places in a pool.
+_TIE = 1 << 32  # More than the sum of all places in a pool; see `_find_best`.
 
 
 class Learner(NamedTuple):
@@ -47,7 +47,7 @@ class Work(NamedTuple):
     weights: np.ndarray
     scores: np.ndarray
     best: np.ndarray
-    waiting: np.ndarray
+    undecided: np.ndarray
     x: np.ndarray
     column: np.ndarray
     p: np.ndarray
@@ -71,6 +71,7 @@ class Work(NamedTuple):
 
 @leaf
 def record_length(size: int, width: int, features: int) -> int:
+    """Return how many numbers a record takes, for a pool of `size` and a context of `width`."""
     return POOL + size * (2 + features) + width
 
 
@@ -85,14 +86,14 @@ def replay(
     weighted: bool,
     work: Work,
     first: int,
-    chosen: np.ndarray,
+    p_logged: np.ndarray,
     expected: np.ndarray,
 ) -> int:
     """Replay from event `first` on, and return where it stopped.
 
-    For each event, `chosen` receives the probability of the logged arm under the learner (or, in
-    the deployment bucket, its greedy policy) and `expected` that policy's predicted reward. If
-    those are empty the policy only learns, which lets most events be rejected early.
+    For each event, `p_logged` receives the probability of the logged arm under the learner (or, in
+    the deployment bucket, its greedy policy) and `expected` that policy's predicted reward. With
+    `events.learn_only` neither is filled, which lets most events be rejected early.
 
     If `weighted`, every learning event teaches, with its propensity in place of each of the policy's
     probabilities. A learner that divides by those thus stays unbiased, and Exp4.P's bonus for
@@ -121,6 +122,7 @@ def replay(
 
         due = queue[ends[0] + DUE] if ends[0] < ends[1] else np.inf
         last, limit = first + 1, min(len(time), first + work.scores.shape[1])
+        # The run ends at another pool, or when feedback is due. Mostly neither comes.
         others = 0
         for other in events.pool[first:limit]:
             others |= other ^ pool
@@ -132,16 +134,18 @@ def replay(
         for line in range(0, ahead.nbytes, 64):  # These arrive while the scores are worked out.
             prefetch(ahead.ctypes.data + np.uint64(line))
         call_score(learner.rule.score, (view, x, first, last - first, work.scores))
-        if len(chosen):
+        if not events.learn_only:
             _find_best(work.scores, size, last - first, work.best)
-            waiting = _deploy(
-                events, split, learner.always_explores, work, first, last, chosen, expected
+            undecided = _play_greedy(
+                events, split, learner.always_explores, work, first, last, p_logged, expected
             )
         else:
-            waiting = _hopeful(learner, view, events, split, x, weighted, work, first, last)
+            undecided = _list_acceptable(
+                learner, view, events, split, x, weighted, work, first, last
+            )
 
         column, p = work.column[:size], work.p[:size]
-        for i in work.waiting[:waiting]:
+        for i in work.undecided[:undecided]:
             e, arm = i - np.uint64(first), events.arm[i]
             if split.learning[i] or learner.always_explores:
                 for d in range(len(x)):
@@ -153,16 +157,17 @@ def replay(
                 top, share = work.best[0, e], 1.0 / (np.int64(work.best[1, e]) // _TIE)
                 for j in range(size):
                     p[j] = share if work.scores[j, e] == top else 0.0
-            if len(chosen):
-                total, guesses = 0.0, events.predicted[i]
+            if not events.learn_only:
+                total, predicted = 0.0, events.predicted[i]
                 for j in range(size):
-                    total += p[j] * guesses[j]
-                chosen[i], expected[i] = p[arm], total
+                    total += p[j] * predicted[j]
+                p_logged[i], expected[i] = p[arm], total
             if split.learning[i] and (
                 weighted or split.draw[i] * events.accept_threshold[i] < p[arm]
             ):
-                for j in range(size if weighted else 0):
-                    p[j] = 1.0 / events.inverse_propensity[i]
+                if weighted:
+                    for j in range(size):
+                        p[j] = 1.0 / events.inverse_propensity[i]
                 enqueue(learner, time[i] + delay, view, work.x[: len(x)], p, arm, events.reward[i])
                 last = int(np.int64(i)) + 1
                 break
@@ -172,13 +177,18 @@ def replay(
 
 @hot
 def view_of(learner: Learner, pool: np.ndarray, arm_features: np.ndarray, work: Work) -> View:
+    """Gather what a policy's compiled steps are given."""
     params, totals, rows = learner.params, learner.totals, learner.rows
     return View(params, totals, rows, pool, arm_features, work.weights, learner.scratch)
 
 
 @hot
 def _find_best(scores: np.ndarray, arms: int, count: int, out: np.ndarray) -> None:
-    """For each column: the highest score, and the sum of `_TIE` + j over the arms j that have it."""
+    """Write each column's highest score to `out[0]`, and which arms have it to `out[1]`.
+
+    The latter is the sum of `_TIE` + j over those arms j. Its quotient by `_TIE` is their number, and
+    if that is 1 the remainder is the arm.
+    """
     for i in range(0, count, RUN):
         top, code = load(scores[0], i), repeat(0.0)
         for j in range(1, arms):
@@ -191,19 +201,19 @@ def _find_best(scores: np.ndarray, arms: int, count: int, out: np.ndarray) -> No
 
 
 @leaf
-def _deploy(
+def _play_greedy(
     events: Events,
     split: Split,
-    settles_none: bool,
+    always_explores: bool,
     work: Work,
     first: int,
     last: int,
-    chosen: np.ndarray,
+    p_logged: np.ndarray,
     expected: np.ndarray,
 ) -> int:
-    """Play the best arm on every event. That settles deployment events on which it has no tie.
+    """Play the best arm on every event, which decides the deployment events that have no tie.
 
-    The others are listed in `work.waiting`, and their number is returned.
+    The others are listed in `work.undecided`, and their number is returned.
     """
     count = 0
     for i in range(np.uint64(first), np.uint64(last)):  # Unsigned indices need no wrapping.
@@ -211,14 +221,14 @@ def _deploy(
         code = np.int64(work.best[1, e])
         tied = code >= 2 * _TIE
         best = 0 if tied else code & (_TIE - 1)
-        chosen[i], expected[i] = best == events.arm[i], events.predicted[i, np.uint64(best)]
-        work.waiting[np.uint64(count)] = i
-        count += settles_none | split.learning[i] | tied
+        p_logged[i], expected[i] = best == events.arm[i], events.predicted[i, np.uint64(best)]
+        work.undecided[np.uint64(count)] = i
+        count += always_explores | split.learning[i] | tied
     return count
 
 
 @leaf
-def _hopeful(
+def _list_acceptable(
     learner: Learner,
     view: View,
     events: Events,
@@ -229,11 +239,11 @@ def _hopeful(
     first: int,
     last: int,
 ) -> int:
-    """List in `work.waiting` the learning events that may be accepted, and return their number."""
+    """List in `work.undecided` the learning events that may be accepted, and return their number."""
     count, bounds = 0, work.best[0]
     call_bound(learner.rule.bound, (view, x, first, last - first, work.scores, events.arm, bounds))
     for i in range(np.uint64(first), np.uint64(last)):
-        work.waiting[np.uint64(count)] = i
+        work.undecided[np.uint64(count)] = i
         possible = split.draw[i] * events.accept_threshold[i] < bounds[i - np.uint64(first)]
         count += split.learning[i] & (weighted | possible)
     return count
@@ -243,6 +253,7 @@ def _hopeful(
 def enqueue(
     learner: Learner, due: int, view: View, x: np.ndarray, p: np.ndarray, arm: int, reward: float
 ) -> None:
+    """Append one decision and its reward to the queue, to be learned from at the time `due`."""
     record, size, features = learner.queue[learner.ends[1] :], len(p), view.arm_features.shape[1]
     record[DUE], record[SIZE], record[WIDTH] = due, size, len(x)
     record[ARM], record[REWARD] = arm, reward

@@ -1,4 +1,4 @@
-"""A partition: some lanes and their log_stats of the log, moved together through a span of time.
+"""A partition: some lanes and their statistics of the log, moved together through a span of time.
 
 This is the work of one task.
 """
@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bandit_core.base.simd import RUN
-from bandit_core.estimators import counting
-from bandit_core.estimators import sums as tally
+from bandit_core.estimators import accumulate
 from bandit_core.estimators.regret import PoolSums, comparator_clusters
+from bandit_core.estimators.sums import BUCKETS, EVENTS, FIELDS, UNIFORM
 from bandit_core.events.block import Block
 from bandit_core.events.order import END
 from bandit_core.events.store import Stored
@@ -30,7 +30,7 @@ class Window(NamedTuple):
     """The sums of a window, or of the part of it that one shard saw."""
 
     start: int
-    sums: np.ndarray  # By lane, bucket and field; see `tally`.
+    sums: np.ndarray  # By lane, bucket and field; see `estimators.sums`.
     pools: PoolSums
     greedy_arms: list[list[str | None] | None]  # By lane and cluster, at the end.
     groups: list[np.ndarray]  # By lane; see `Lane`. A partition that adds them up drops them.
@@ -39,6 +39,8 @@ class Window(NamedTuple):
 
 @dataclass
 class Partition:
+    """Some lanes, each a policy with a seed, and the statistics of the log that they share."""
+
     profile: Profile
     log_stats: LogStats
     lanes: list[Lane]
@@ -56,17 +58,20 @@ class Partition:
         return [replace(self, log_stats=deepcopy(self.log_stats), lanes=share) for share in lanes]
 
     def fork(self) -> Self:
+        """Copy the partition for a shard."""
         return replace(
             self, log_stats=deepcopy(self.log_stats), lanes=[lane.fork() for lane in self.lanes]
         )
 
     def absorb(self, base: Self, shard: Self) -> None:
+        """Add what `shard`, a fork of `base`, has learned and counted."""
         self.log_stats.absorb(base.log_stats, shard.log_stats)
         for lane, before, after in zip(self.lanes, base.lanes, shard.lanes, strict=True):
             lane.absorb(before, after)
 
     def open(self, start: int) -> Window:
-        sums = np.zeros((len(self.lanes), len(tally.BUCKETS), tally.FIELDS))
+        """Return an empty window that begins at `start`."""
+        sums = np.zeros((len(self.lanes), len(BUCKETS), FIELDS))
         pools = PoolSums.empty(comparator_clusters(self.profile.shape))
         groups = [np.zeros_like(lane.groups) for lane in self.lanes]
         references = {lane.key.seed: np.zeros_like(lane.references) for lane in self.lanes}
@@ -75,20 +80,20 @@ class Partition:
     def feed(
         self, block: Block, keys: np.ndarray, window: Window, settings: ReplaySettings
     ) -> None:
-        """Replay a stretch of events that lies within `window`."""
+        """Replay a chunk of events that lies within `window`."""
         contexts, experts = Contexts(block, self.profile), self.profile.shape.experts
         memberships = contexts["memberships"]
-        pool_at = (
+        pool_rows = (
             np.zeros(len(block.pool_starts), np.int64) if experts else window.pools.place(block)
         )
         unit_keys = unit_keys_of(block, keys)
-        events, ranked_first = self.log_stats.observe(
-            block, unit_keys, contexts, settings.acceptance, pool_at < 0
+        events, p_greedy = self.log_stats.observe(
+            block, unit_keys, contexts, settings.acceptance, pool_rows < 0
         )
         if experts:
             window.pools.record_advice(events, contexts["advice"], experts)
         else:
-            window.pools.record(events, memberships, pool_at, ranked_first)
+            window.pools.record(events, memberships, pool_rows, p_greedy)
 
         # Scores past the next update are wasted, so score about a third of the usual gap at a time.
         tries = 1 if settings.learning == "weighted" else self.profile.shape.n_arms
@@ -97,17 +102,17 @@ class Partition:
         rows = zip(self.lanes, window.sums, window.groups, strict=True)
         for seed, members in groupby(rows, lambda row: row[0].key.seed):
             split = split_of(keys, unit_keys, seed, settings)
-            (_, leader, _), *others = lanes = list(members)
-            counting.count_references(events, split, leader, window.references[seed])
+            (_, first_sums, _), *others = lanes = list(members)
+            accumulate.add_references(events, split, first_sums, window.references[seed])
             for _, sums, _ in others:
-                shared = slice(tally.UNIFORM, tally.EVENTS + 1)
-                sums[:, shared] = leader[:, shared]
+                shared = slice(UNIFORM, EVENTS + 1)
+                sums[:, shared] = first_sums[:, shared]
             for lane, sums, groups in lanes:
                 decisions = lane.decide(block, events, split, contexts[lane.context], settings, run)
-                counting.count_lane(events, split, *decisions, sums, groups)
+                accumulate.add_decisions(events, split, *decisions, sums, groups)
 
     def close(self, window: Window, last: Block) -> None:
-        """Finish a window whose last stretch of events was `last`."""
+        """Finish a window whose last chunk of events was `last`."""
         window.pools.close()
         self.log_stats.close()
         if self.adds_groups:
@@ -117,6 +122,7 @@ class Partition:
             window.greedy_arms.append(lane.greedy_arms(last, users))
 
     def add_groups(self, window: Window) -> None:
+        """Move a window's sums by group into the lanes' totals."""
         for lane, groups in zip(self.lanes, window.groups, strict=True):
             lane.groups += groups
             lane.references += window.references[lane.key.seed]
@@ -129,7 +135,7 @@ class Segment(NamedTuple):
 
     until: int
     windows: list[Window]
-    partition: Any  # Or what was kept of it.
+    partition: Any  # The `Partition`, or what `keep` made of it.
 
 
 def replay_span(
@@ -140,19 +146,20 @@ def replay_span(
     stored: Stored,
     keep: Callable[[int], Any] | None = None,
 ) -> tuple[list[Segment], int]:
-    """Replay from `start` to the last of `stops`. Each has a segment, with what `keep` then returns.
+    """Replay from `start` to the last of `stops`, and return a segment for each stop.
 
-    Also returns the time of the first event after the span, or `END` if the blocks hold none.
+    `keep` is called at each stop, to save the state. The second result is the time of the first event
+    after the span, or `END` if the blocks hold none.
     """
     segments: list[Segment] = []
     windows: list[Window] = []
     length, following = microseconds(settings.window), END
-    fed: Block | None = None
+    last_chunk: Block | None = None
 
     def finish_segments(now: int) -> None:
         while len(segments) < len(stops) and stops[len(segments)] <= now:
-            if windows and fed:
-                partition.close(windows[-1], fed)
+            if windows and last_chunk:
+                partition.close(windows[-1], last_chunk)
             stop = stops[len(segments)]
             segments.append(Segment(stop, windows.copy(), keep(stop) if keep else partition))
             windows.clear()
@@ -164,10 +171,10 @@ def replay_span(
             break
         finish_segments(now)
         if not windows or now >= windows[-1].start + length:
-            if windows and fed:
-                partition.close(windows[-1], fed)
+            if windows and last_chunk:
+                partition.close(windows[-1], last_chunk)
             windows.append(partition.open(now - now % length))
         partition.feed(block, keys, windows[-1], settings)
-        fed = block
+        last_chunk = block
     finish_segments(END)
     return segments, following

@@ -1,4 +1,4 @@
-"""Partitions at rest. Lanes with large states lie on a shelf, and only their names travel."""
+"""Serialised partitions. Large policy states are stored as blobs and passed by name."""
 
 import uuid
 from collections.abc import Sequence
@@ -19,11 +19,11 @@ from bandit_core.replay.profile import Profile
 from bandit_core.settings import LaneKey, ReplaySettings
 
 INLINE_BYTES = 4 << 20
-"""The most that the lanes of one snapshot take up, packed, before they go on the shelf."""
+"""The most that the lanes of one snapshot take up, packed, before they go to the blob store."""
 
 
 class LaneInBlob(NamedTuple):
-    """A lane's place in a parcel, whose name starts with its time. Only the head has a `record`."""
+    """Where a lane's state lies in a blob. Only the latest state has a `record`."""
 
     blob: str
     place: int
@@ -31,17 +31,21 @@ class LaneInBlob(NamedTuple):
 
 
 def time_of(blob: str) -> int:
+    """Return the time of the state in a blob, with which its name starts."""
     return int(blob.partition("-")[0])
 
 
 @dataclass
 class Saved:
+    """A partition whose lanes are plain data, or references to blobs."""
+
     profile: Profile
     log_stats: LogStats
     lanes: dict[LaneKey, Tree | LaneInBlob]
 
     @classmethod
     def of(cls, partition: Partition) -> Self:
+        """Save a partition with all of its lanes inline."""
         lanes = {lane.key: deepcopy(lane.state()) for lane in partition.lanes}
         return cls(partition.profile, deepcopy(partition.log_stats), dict(lanes))
 
@@ -54,7 +58,7 @@ class Saved:
         settings: ReplaySettings,
         blob_store: BlobStore,
     ) -> Self:
-        """Save a partition, with its lanes on `shelf` if they need more bytes than `room`."""
+        """Save a partition, with its lanes in `blob_store` if they need more bytes than `room`."""
         packed = [np.frombuffer(pack(lane.state()), np.uint8) for lane in partition.lanes]
         if sum(map(len, packed)) <= room:
             return cls.of(partition)
@@ -71,6 +75,7 @@ class Saved:
         return sorted({lane.blob for lane in self.lanes.values() if isinstance(lane, LaneInBlob)})
 
     def open(self, blob_store: BlobStore) -> Partition:
+        """Return a live copy of the partition."""
         fetched = cache(lambda name: unpack(blob_store[name])["lanes"])
 
         def state(lane: Tree | LaneInBlob) -> Tree:
@@ -82,6 +87,8 @@ class Saved:
         return Partition(self.profile, deepcopy(self.log_stats), lanes)
 
     def records(self, settings: ReplaySettings) -> list[Record]:
+        """Return what the results need of each lane, without reading a blob."""
+
         def record(key: LaneKey, lane: Tree | LaneInBlob) -> Record:
             if not isinstance(lane, LaneInBlob):
                 return Lane.from_state(key, lane).record(settings)
@@ -98,5 +105,6 @@ class Saved:
 
     @classmethod
     def joined(cls, shares: Sequence[Self]) -> Self:
+        """Undo `divide`."""
         lanes = {key: lane for share in shares for key, lane in share.lanes.items()}
         return replace(shares[0], lanes=lanes)

@@ -25,7 +25,7 @@ class Snapshot:
     time: int
     log: bytes
     lanes: dict[LaneKey, bytes]
-    blobs: list[str] = field(default_factory=list)  # Those that making it put on the shelf.
+    blobs: list[str] = field(default_factory=list)  # The names of the blobs that its lanes lie in.
 
     @classmethod
     def of(cls, at: Position, running: RunningTotals) -> Self:
@@ -47,15 +47,16 @@ class Snapshot:
         return Profile.from_state(unpack(self.log)["profile"])
 
     def restore(self, keys: list[LaneKey]) -> tuple[Position, RunningTotals]:
+        """Return the position and the totals, for the lanes `keys`."""
         log, lanes = unpack(self.log), [unpack(self.lanes[key]) for key in keys]
         profile = Profile.from_state(log["profile"])
         clusters = profile.shape.n_clusters
 
-        def partition(i: int, log_stats: Tree) -> Saved:
+        def partition(i: int, stats: Tree) -> Saved:
             states = {key: _lane(lane["states"][i]) for key, lane in zip(keys, lanes, strict=True)}
-            return Saved(profile, LogStats.from_state(clusters, log_stats), states)
+            return Saved(profile, LogStats.from_state(clusters, stats), states)
 
-        merged, *base = (partition(i, log_stats) for i, log_stats in enumerate(log["models"]))
+        merged, *base = (partition(i, stats) for i, stats in enumerate(log["models"]))
         running = RunningTotals(
             np.array([lane["totals"][:, :FIELDS] for lane in lanes]),  # Format 1 has one more.
             RegretComparator.from_state(comparator_clusters(profile.shape), log["hindsight"]),
@@ -64,6 +65,7 @@ class Snapshot:
 
 
 def _lane(stored: Any) -> Tree | LaneInBlob:
+    """Read a stored lane, which is its state or a reference to a blob."""
     if isinstance(stored, dict):
         return stored
     blob, place, record = stored

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bandit_core.estimators import sums as tally
 from bandit_core.estimators.regret import RegretComparator
+from bandit_core.estimators.sums import BUCKETS, FIELDS, combine
 from bandit_core.replay.partition import Window
 
 
@@ -24,18 +24,20 @@ class ClosedWindow(NamedTuple):
 
 @dataclass
 class RunningTotals:
+    """The sums of all closed windows: `totals` by lane, bucket and field, and the comparator's."""
+
     totals: np.ndarray
     regret: RegretComparator
 
     @classmethod
     def fresh(cls, lanes: int, clusters: int) -> Self:
-        return cls(np.zeros((lanes, len(tally.BUCKETS), tally.FIELDS)), RegretComparator(clusters))
+        return cls(np.zeros((lanes, len(BUCKETS), FIELDS)), RegretComparator(clusters))
 
     def close(self, parts: list[Window]) -> ClosedWindow:
         """Take in all parts of the next window."""
-        sums = reduce(tally.combine, (part.sums for part in parts))
+        sums = reduce(combine, (part.sums for part in parts))
         comparator = self.regret.add([part.pools for part in parts])
-        self.totals = tally.combine(self.totals, sums)
+        self.totals = combine(self.totals, sums)
         so_far = self.regret.so_far()
         return ClosedWindow(
             parts[0].start,

@@ -7,18 +7,22 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from bandit_core.estimators import sums as tally
+from bandit_core.estimators.sums import BUCKETS, IMPORTANCE, UNIFORM
 from bandit_core.replay.lane import Record
 from bandit_core.results.measures import to_table
 from bandit_core.results.schemas import COMPARISONS, RAW
 from bandit_core.results.units import Units
 from bandit_core.settings import Settings
+from bandit_core.stats.moments import WWR, WWRR
 from bandit_core.stats.paired import Evidence, Gain, lift, own_value
 
 
 @dataclass(frozen=True)
 class BucketComparison:
-    """All that one bucket shows of the policies, and of the two that every replay measures."""
+    """The sums by which policies are compared in one bucket.
+
+    `references` has those of the uniform policy and the logger, which every replay measures.
+    """
 
     bucket: str
     policies: dict[str, Evidence]
@@ -29,23 +33,23 @@ class BucketComparison:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, lanes: list[Record], totals: np.ndarray, settings: Settings, b: int) -> Self:
-        """`lanes` and their `totals` are in the order of `settings.lanes`."""
+        """Gather bucket number `b`. `lanes` and `totals` are in the order of `settings.lanes`."""
         step, by_user = len(settings.policies), settings.log.by_user
-        carried = np.array([lane.references[b] for lane in lanes[::step]])
-        events = carried[..., 2].mean(axis=0)
-        uniform = totals[::step, b, tally.UNIFORM :].mean(axis=0)
-        logged = carried[..., 2:].mean(axis=0).sum(axis=0)[[0, 1, 0]]
+        reference_sums = np.array([lane.references[b] for lane in lanes[::step]])
+        events = reference_sums[..., 2].mean(axis=0)
+        uniform = totals[::step, b, UNIFORM:].mean(axis=0)
+        logged = reference_sums[..., 2:].mean(axis=0).sum(axis=0)[[0, 1, 0]]
         references = {
-            "uniform": Evidence(carried[..., :2], uniform, events, by_user=by_user),
-            "logged": Evidence(carried[..., 2:], logged, events, by_user=by_user),
+            "uniform": Evidence(reference_sums[..., :2], uniform, events, by_user=by_user),
+            "logged": Evidence(reference_sums[..., 2:], logged, events, by_user=by_user),
         }
         # In deployment the spread over seeds also holds the noise of each seed's own bucket, which
         # grows with their overlap and, in benchmarks/calibration.py, makes up for it.
-        overlap = settings.replay.learn_fraction if tally.BUCKETS[b] == "learning" else 0.0
+        overlap = settings.replay.learn_fraction if BUCKETS[b] == "learning" else 0.0
         policies = {
             label: Evidence(
                 np.array([lane.groups[b] for lane in lanes[i::step]]),
-                totals[i::step, b, tally.IMPORTANCE :].mean(axis=0),
+                totals[i::step, b, IMPORTANCE:].mean(axis=0),
                 events,
                 lanes[i].learns,
                 overlap,
@@ -54,7 +58,7 @@ class BucketComparison:
             for i, label in enumerate(settings.policies)
         }
         return cls(
-            tally.BUCKETS[b],
+            BUCKETS[b],
             policies,
             references,
             settings.replay.baseline,
@@ -68,17 +72,18 @@ class BucketComparison:
 
     @property
     def reference(self) -> Evidence:
+        """The baseline's sums."""
         return self.policies.get(self.baseline) or self.references[self.baseline]
 
     @property
     def measure(self) -> str:
         """The word for a mean reward. Rewards are all 0 or 1 if their squares add up as they do."""
-        plain, squared = self.references["uniform"].moments[3:5]
+        plain, squared = self.references["uniform"].moments[[WWR, WWRR]]
         clicks = not self.units.are_scaled and np.isclose(plain, squared, 1e-12, 0)
         return "eCTR" if clicks else "reward"
 
     def base(self, logger: bool = False) -> float:
-        """Return what a gain over the baseline, or the `logger`, is a share of."""
+        """Return the denominator of a relative gain over the baseline, or over the `logger`."""
         return self.units.base((self.references["logged"] if logger else self.reference).value)
 
     def over_baseline(self, label: str, anytime: bool) -> Gain:
@@ -97,7 +102,9 @@ def comparisons_table(
     for label in ectr:
         for comparison, seeds in zip(comparisons, ectr[label].T, strict=True):
             value, theirs = own_value(comparison.policies[label]), comparison.reference.value
-            once, anytime = (comparison.over_baseline(label, often) for often in (False, True))
+            once, anytime = (
+                comparison.over_baseline(label, at_any_time) for at_any_time in (False, True)
+            )
             found = seeds[np.isfinite(seeds)]
             rows.append(
                 {

@@ -1,4 +1,4 @@
-"""The forecast's tables, and what is said of it. The words always tell it from a measurement."""
+"""The forecast's tables and its sentence, which always says that it is no measurement."""
 
 from typing import Any, NamedTuple, Self
 
@@ -50,6 +50,7 @@ class ForecastTables(NamedTuple):
 
 @np.errstate(all="ignore")
 def _measures(sums: np.ndarray, arms_differ: bool) -> Columns:
+    """Turn the live runs' sums into columns, with prediction intervals."""
     requests, earned = sums[..., [REQUESTS]], sums[..., EARNED:]
     estimates = {
         "value": predicted(earned / requests, 1),
@@ -75,6 +76,7 @@ def percent(chance: float) -> str:
 
 
 def doubts_of(forecast: pa.Table) -> list[str]:
+    """Return a warning for each check that the forecast failed."""
     return [
         f"The forecast is not to be trusted, because {doubt}."
         for doubts in forecast["doubts"][:1].to_pylist()
@@ -85,7 +87,9 @@ def doubts_of(forecast: pa.Table) -> list[str]:
 def in_units(forecast: pa.Table, units: Units) -> list[dict[str, Any]]:
     """Return the rows of `forecast` as they are shown, the best first. `value` stays scaled."""
     rows = sorted(forecast.to_pylist(), key=lambda row: (-row["value"], row["policy"]))
-    for row in rows if units.low else ():
+    if not units.low:
+        return rows
+    for row in rows:
         uniform = row["value"] / (row["normalized_value"] or np.nan)
         for name in (f"normalized_value{end}" for end in ("", "_low", "_high")):
             row[name] = units.ratio(row[name], uniform)

@@ -1,4 +1,4 @@
-"""The measures of `metrics` and `summary`, computed for all rows at once."""
+"""Gathers the estimators into the columns of `metrics` and `summary`, for all rows at once."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bandit_core.estimators import sums as tally
-from bandit_core.estimators.regret import FAIR, LUCKY
+from bandit_core.estimators import dr, ectr, ips, regret, snips
+from bandit_core.estimators.sums import BUCKETS, EVENTS, MATCHED, MAX_WEIGHT, OVERFLOWS, REWARD
 from bandit_core.replay.totals import ClosedWindow
 from bandit_core.results.schemas import METRICS
 from bandit_core.settings import LaneKey
-from bandit_core.stats import intervals
 from bandit_core.stats.intervals import Estimate
-from bandit_core.stats.sequence import anytime_interval
 
 Columns = dict[str, np.ndarray]
 
@@ -28,42 +26,34 @@ def measures(
 
     `bounds` has each lane's `regret_scale`.
     """
-    events, matched = sums[..., tally.EVENTS], sums[..., tally.MATCHED]
-    importance, mass = sums[..., tally.IMPORTANCE :], sums[..., tally.MASS]
-    typical = intervals.typical_weight(importance)
-    ectr = intervals.weighted_mean(sums[..., tally.REPLAY :])
-    # The two halves of the comparator chose each other's arms, so their errors may coincide.
-    fair = intervals.weighted_mean(comparator[..., None, None, FAIR, :], 2.0)
-    lucky = intervals.weighted_mean(comparator[..., None, None, LUCKY, :])
-    gap = intervals.difference(fair, ectr)
-    gap = gap._replace(high=np.fmax(gap.high, intervals.difference(lucky, ectr).high))
-    estimates = {
-        "ectr": ectr,
-        "normalized_ectr": intervals.quotient(
-            ectr, intervals.weighted_mean(sums[..., tally.UNIFORM :])
-        ),
-        "ips": intervals.plain_mean(importance[..., 1], importance[..., 4], mass, typical),
-        "snips": intervals.weighted_mean(importance),
-        "dr": intervals.plain_mean(sums[..., tally.DR], sums[..., tally.DR_SQUARED], mass, typical),
-        "regret": Estimate(*(matched * part for part in gap)),
-    }
-    columns = columns_of(estimates)
-    columns["regret_bound"] = np.outer(bounds, [1.0, np.nan]) * np.sqrt(matched)
-    anytime = anytime_interval(ectr.value, importance, mass)
-    columns |= {"ectr_anytime_low": anytime.low, "ectr_anytime_high": anytime.high}
+    events, matched = sums[..., EVENTS], sums[..., MATCHED]
+    replayed = ectr.estimate(sums)
+    columns = columns_of(
+        {
+            "ectr": replayed,
+            "normalized_ectr": ectr.normalised(replayed, sums),
+            "ips": ips.estimate(sums),
+            "snips": snips.estimate(sums),
+            "dr": dr.estimate(sums),
+            "regret": regret.estimate(replayed, sums, comparator),
+        }
+    )
+    columns["regret_bound"] = regret.bound(bounds, sums)
+    _, columns["ectr_anytime_low"], columns["ectr_anytime_high"] = ectr.anytime(replayed, sums)
     return {name: np.where(matched > 0, values, np.nan) for name, values in columns.items()} | {
         "events": events,
         "matched": matched,
-        "reward": sums[..., tally.REWARD],
+        "reward": sums[..., REWARD],
         "acceptance_rate": matched / events,
-        "effective_sample_size": np.where(typical > 0, importance[..., 0] / typical, 0.0),
-        "mean_weight": importance[..., 0] / mass,
-        "max_weight": np.where(events > 0, sums[..., tally.MAX_WEIGHT], np.nan),
-        "overflows": sums[..., tally.OVERFLOWS],
+        "effective_sample_size": ips.effective_sample_size(sums),
+        "mean_weight": ips.mean_weight(sums),
+        "max_weight": np.where(events > 0, sums[..., MAX_WEIGHT], np.nan),
+        "overflows": sums[..., OVERFLOWS],
     }
 
 
 def columns_of(estimates: Mapping[str, Estimate]) -> Columns:
+    """Turn each estimate into the columns NAME, NAME_low and NAME_high."""
     return {
         name + end: part
         for name, estimate in estimates.items()
@@ -76,7 +66,7 @@ def lane_columns(keys: Sequence[LaneKey]) -> Columns:
     return {
         "policy": np.array([[key.policy] for key in keys], object),
         "seed": np.array([[key.seed] for key in keys]),
-        "bucket": np.array(tally.BUCKETS, object),
+        "bucket": np.array(BUCKETS, object),
     }
 
 

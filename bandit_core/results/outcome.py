@@ -1,4 +1,4 @@
-"""All that is said about a replay as a whole, worked out from its final state."""
+"""The tables, verdict and warnings of a whole replay, worked out from its final state."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -22,7 +22,7 @@ from bandit_core.stats.intervals import weighted_mean
 
 @dataclass(frozen=True)
 class Outcome:
-    """`judged` is about deployment, unless that bucket has no events."""
+    """A replay's results. `judged` is about the deployment bucket, unless that has no events."""
 
     summary: pa.Table
     comparisons: pa.Table
@@ -33,7 +33,11 @@ class Outcome:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, head: Snapshot, settings: Settings, pools_known: bool) -> Self:
-        """Without `pools_known` the weights are off for a cause that is named elsewhere."""
+        """Work out the results from the last snapshot.
+
+        If the pools are not known, weights are off for a cause that another warning names, so they are
+        not checked.
+        """
         at, running = head.restore(settings.lanes)
         log_stats, replay = at.merged.log_stats, settings.replay
         lanes = at.merged.records(replay)
@@ -41,10 +45,10 @@ class Outcome:
         columns = measures(running.totals, running.regret.so_far(), bounds)
         comparisons = [BucketComparison.of(lanes, running.totals, settings, b) for b in (0, 1)]
         if settings.log.by_user:
-            _allow_for_users(columns, lanes, running.totals)
+            _widen_for_users(columns, lanes, running.totals)
         warnings = _diagnose(columns, lanes, log_stats, comparisons, settings, pools_known)
-        if described := at.merged.profile.arm_features:
-            warnings = described.warnings(log_stats.sums.arms) + warnings
+        if arm_features := at.merged.profile.arm_features:
+            warnings = arm_features.warnings(log_stats.sums.arms) + warnings
 
         step = len(settings.policies)
         ectr = {label: columns["ectr"][i::step] for i, label in enumerate(settings.policies)}
@@ -71,13 +75,13 @@ class Outcome:
         return self.judged.gains[label].verdict == "better"
 
 
-def _allow_for_users(columns: Columns, lanes: list[Record], totals: np.ndarray) -> None:
-    """Stretch intervals that take events as independent, by as much as the groups say they err."""
+def _widen_for_users(columns: Columns, lanes: list[Record], totals: np.ndarray) -> None:
+    """Widen intervals that take events as independent, to the spread between groups of users."""
     groups = np.array([lane.groups for lane in lanes])
     _, _, ww, wwr, wwrr = np.moveaxis(totals[..., IMPORTANCE:UNIFORM], -1, 0)
     value = columns["snips"]
     between = np.square(groups[..., 1] - value[..., None] * groups[..., 0]).sum(axis=-1)
-    stretch = np.sqrt(np.fmax(between / (wwrr - 2 * value * wwr + value * value * ww), 1.0))
+    widening = np.sqrt(np.fmax(between / (wwrr - 2 * value * wwr + value * value * ww), 1.0))
     for name in ("ectr", "normalized_ectr", "ips", "snips", "dr", "regret", "ectr_anytime"):
         centre = columns[name.removesuffix("_anytime")]
         least = -columns["matched"] if name == "regret" else np.fmin(centre, 0.0)
@@ -85,7 +89,7 @@ def _allow_for_users(columns: Columns, lanes: list[Record], totals: np.ndarray) 
             name, np.fmax(centre, 1.0)
         )
         for end in (f"{name}_low", f"{name}_high"):
-            columns[end] = (centre + stretch * (columns[end] - centre)).clip(least, most)
+            columns[end] = (centre + widening * (columns[end] - centre)).clip(least, most)
 
 
 def _diagnose(
@@ -101,11 +105,13 @@ def _diagnose(
     if settings.log.by_user:  # Groups of single events would have a variance equal to their mean.
         events = sum(comparison.reference.events for comparison in comparisons)
         design_effect = max(float(np.var(events, ddof=1) / np.mean(events)), 1.0)
-    arm, excess, alarming = log_stats.overshown(design_effect)
-    about_log = [
-        f"Arm {arm} was logged more often than its propensities allow ({excess:.1f} standard "
-        "errors), so estimates may be biased. Check the propensities and the pools."
-    ] * (alarming and pools_known)
+    arm, excess, is_significant = log_stats.overshown(design_effect)
+    about_log = []
+    if is_significant and pools_known:
+        about_log.append(
+            f"Arm {arm} was logged more often than its propensities allow ({excess:.1f} standard "
+            "errors), so estimates may be biased. Check the propensities and the pools."
+        )
     notes, warnings = np.empty((len(lanes), len(BUCKETS)), object), list(about_log)
     warned, labels = set(), list(settings.policies)
     for (i, b), _ in np.ndenumerate(notes):
@@ -131,13 +137,14 @@ def _diagnose(
 
 @np.errstate(all="ignore")
 def _experts(
-    keys: list[LaneKey], lanes: list[Record], experts: list[str], hindsight: RegretComparator
+    keys: list[LaneKey], lanes: list[Record], experts: list[str], comparator: RegretComparator
 ) -> pa.Table:
+    """Make the `experts` table: each policy's weight on each explicit expert, and their eCTRs."""
     weights = {key: lane.expert_weights for key, lane in zip(keys, lanes, strict=True)}
     if not (keys := [key for key, found in weights.items() if found is not None]):
         return EXPERTS.empty_table()
     columns = dict(
-        zip(("ectr", "ectr_low", "ectr_high"), weighted_mean(hindsight.of_experts()), strict=True)
+        zip(("ectr", "ectr_low", "ectr_high"), weighted_mean(comparator.of_experts()), strict=True)
     )
     columns["expert"] = np.array([*experts, "uniform"], object)
     return to_table(

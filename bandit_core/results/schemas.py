@@ -77,7 +77,7 @@ RAW = (
     "lift_anytime_low",
     "lift_anytime_high",
 )
-"""The columns of `comparisons` that have a twin in the log's own units."""
+"""The columns of `comparisons` that have a `raw_` copy in the log's own units."""
 COMPARISONS = pa.schema(
     [
         _POLICY,
@@ -110,7 +110,7 @@ EXPERTS = pa.schema(
         *_estimate("ectr", "The expert's own mean reward, self-normalised, over all events"),
     ]
 )
-_FORESEEN = [
+_FORECAST_MEASURES = [
     *_estimate(
         "value", "Forecast mean reward per request, had the policy served and learned from all"
     ),
@@ -121,7 +121,7 @@ _REQUESTS = column("requests", COUNT, "Simulated requests in one live run")
 FORECAST = pa.schema(
     [
         _POLICY,
-        *_FORESEEN,
+        *_FORECAST_MEASURES,
         column("chance_best", REAL, "The chance that no other policy here would earn more"),
         column(
             "trusted", pa.bool_(), "Whether the forecast passed its checks; the same in all rows"
@@ -140,7 +140,7 @@ FORECAST_METRICS = pa.schema(
         _POLICY,
         column("window_start", TIME, "Start of the window, in event time"),
         _REQUESTS,
-        *_FORESEEN,
-        *map(_cumulative, [_REQUESTS, *_FORESEEN]),
+        *_FORECAST_MEASURES,
+        *map(_cumulative, [_REQUESTS, *_FORECAST_MEASURES]),
     ]
 )

@@ -16,13 +16,15 @@ class Units(NamedTuple):
         return self != (0, 1)
 
     def amount(self, value: Any) -> Any:
+        """Turn a scaled reward into the log's units."""
         return self.low + self.gap(value)
 
     def gap(self, difference: Any) -> Any:
+        """Turn a difference of scaled rewards into the log's units."""
         return (self.high - self.low) * difference
 
     def base(self, value: Any) -> Any:
-        """Return what a scaled gain over `value` is a share of. Saving on a cost is a gain too."""
+        """Return the denominator of a relative gain over `value`. Saving on a cost is a gain too."""
         return abs(value + self.low / (self.high - self.low))
 
     @np.errstate(all="ignore")
@@ -35,5 +37,6 @@ class Units(NamedTuple):
         )
 
     def spell(self, value: float) -> str:
+        """Format a scaled reward in the log's units."""
         amount = self.amount(value)
         return "–" if amount != amount else f"{amount:,.{4 if abs(amount) < 100 else 1}f}"

@@ -12,19 +12,23 @@ _MOST_NAMED = 3
 _LOGGER = "the policy that made the log"
 
 
-def listed(labels: list[str], word: str) -> str:
+def _listed(labels: list[str], word: str) -> str:
+    """Join labels with commas and `word`, or count them if they are many."""
     if len(labels) > _MOST_NAMED:
         return f"{len(labels)} of the other policies"
     return f" {word} ".join(filter(None, [", ".join(labels[:-1]), labels[-1]]))
 
 
-def _about(count: float) -> str:
+def _rounded(count: float) -> str:
     return f"{float(f'{max(count, 10):.2g}'):,.0f}"
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`events` counts both buckets. With `anytime`, every claim holds however often one looks."""
+    """The gains in one bucket, and the sentence that sums them up.
+
+    `events` counts both buckets. With `anytime`, every claim holds however often one looks.
+    """
 
     comparison: BucketComparison
     events: float
@@ -33,12 +37,12 @@ class Verdict:
 
     @cached_property
     def gains(self) -> dict[str, Gain]:
-        """Over the baseline, for each policy."""
+        """Each policy's gain over the baseline."""
         return {p: self.comparison.over_baseline(p, self.anytime) for p in self.comparison.policies}
 
     @cached_property
     def over_logger(self) -> dict[str, Gain]:
-        """Likewise over the logger, if that is neither uniform nor the baseline."""
+        """Each policy's gain over the logger, if that is neither uniform nor the baseline."""
         labels = self.comparison.policies if self.names_logger else ()
         return {label: self.comparison.over_logger(label, self.anytime) for label in labels}
 
@@ -73,11 +77,11 @@ class Verdict:
             parts = [self._no_win(subject)]
         if self.names_logger and ranked:
             parts.append(self._against_logger(subject))
-        if self._lone_learners and len(comparison.reference.by_seed) == 1:
+        if self._learners_without_spread and len(comparison.reference.by_seed) == 1:
             parts.append(
                 "One seed cannot tell a learner from its luck, or rank learners: use --seeds 8."
             )
-        elif self._lone_learners:
+        elif self._learners_without_spread:
             parts.append("The seeds all learned alike, so luck is unknown: lower `learn_fraction`.")
         return " ".join(parts)
 
@@ -87,19 +91,23 @@ class Verdict:
         return [f"{part / base:+.1%}" if base > 0 else f"{gap(part):+.4f}" for part in gain[:3]]
 
     @cached_property
-    def _lone_learners(self) -> set[str]:
+    def _learners_without_spread(self) -> set[str]:
         return {label for label, found in self.comparison.policies.items() if found.hides_luck}
 
     def _can_rank(self, *labels: str) -> bool:
-        return not self._lone_learners.issuperset(labels)
+        """Say whether policies can be ranked: not if all are learners of unknown spread."""
+        return not self._learners_without_spread.issuperset(labels)
 
     def _size(self, gain: Gain, base: float) -> str:
+        """Spell a gain with its interval."""
         value, low, high = self.relative(gain, base)
         if self.comparison.units.are_scaled and base > 0:
             value = f"{self.comparison.units.gap(gain.value):+,.4g} an event, or {value}"
-        return f"{value}, 95% {'anytime ' * self.anytime}interval {low} to {high}"
+        interval = "anytime interval" if self.anytime else "interval"
+        return f"{value}, 95% {interval} {low} to {high}"
 
     def _win(self, leader: str, winners: list[str], rivals: list[str]) -> str:
+        """Word the verdict when `leader` beats the baseline."""
         comparison = self.comparison
         size = self._size(self.gains[leader], comparison.base())
         others = [label for label in rivals if label != leader]
@@ -109,7 +117,9 @@ class Verdict:
                 f"{leader} beats {comparison.baseline} in the {comparison.bucket} bucket ({size})"
             )
             if also := [label for label in winners if label != leader]:
-                return f"{sentence}, as {'does' if len(also) == 1 else 'do'} {listed(also, 'and')}."
+                return (
+                    f"{sentence}, as {'does' if len(also) == 1 else 'do'} {_listed(also, 'and')}."
+                )
             return f"{sentence}."
         pairs, ahead = (
             len(comparison.policies) * (len(comparison.policies) - 1) // 2,
@@ -123,14 +133,15 @@ class Verdict:
         sentence = f"{leader} is ahead in the {comparison.bucket} bucket"
         sentence += f" and beats {comparison.baseline} ({size})"
         if close:
-            return f"{sentence}, but the data cannot tell it from {listed(close, 'or')}."
+            return f"{sentence}, but the data cannot tell it from {_listed(close, 'or')}."
         return f"{sentence} and every other policy." if others else f"{sentence}."
 
     def _no_win(self, label: str) -> str:
+        """Word the verdict when no policy beats the baseline. `label` comes closest."""
         comparison, gain = self.comparison, self.gains[label]
         mine, theirs = comparison.policies[label], comparison.reference
         radius = (gain.high - gain.low) / 2
-        size = self._if_telling(gain, comparison.base())
+        size = self._size_if_informative(gain, comparison.base())
         if gain.high < 0:
             where = f"in the {comparison.bucket} bucket"
             return f"{label} does worse than {comparison.baseline} {where}{size}."
@@ -144,8 +155,11 @@ class Verdict:
         growth = growth_to_tell(
             mine, theirs, len(comparison.rivals), self.anytime, comparison.units.base
         )
-        remedies = [f"about {_about((growth - 1) * self.events)} more events"] * bool(growth > 1)
-        remedies += ["more seeds"] * bool(gain.luck > GAIN_TO_TELL * comparison.base())
+        remedies = []
+        if growth > 1:
+            remedies.append(f"about {_rounded((growth - 1) * self.events)} more events")
+        if gain.luck > GAIN_TO_TELL * comparison.base():
+            remedies.append("more seeds")
         if not remedies:
             return f"No policy is shown to be better: {cannot}"
         return (
@@ -158,10 +172,14 @@ class Verdict:
         base = self.comparison.base(logger=True)
         size = self._size(gain, base)
         if gain.verdict == "better":
-            return f"{label} {'also ' * bool(self.gains[label].low > 0)}beats {_LOGGER} ({size})."
+            beats = "also beats" if self.gains[label].low > 0 else "beats"
+            return f"{label} {beats} {_LOGGER} ({size})."
         if gain.verdict == "worse":
             return f"{label} does worse than {_LOGGER} ({size})."
-        return f"The data cannot tell {label} from {_LOGGER}{self._if_telling(gain, base)}."
+        return (
+            f"The data cannot tell {label} from {_LOGGER}{self._size_if_informative(gain, base)}."
+        )
 
-    def _if_telling(self, gain: Gain, base: float) -> str:
+    def _size_if_informative(self, gain: Gain, base: float) -> str:
+        """Spell a gain in brackets, unless its interval is too wide to say anything."""
         return f" ({self._size(gain, base)})" if gain.high - gain.low < 2 * base else ""

@@ -1,4 +1,4 @@
-"""Intervals for one fixed moment, from the moments that `tally` defines.
+"""Intervals for one look at the data, from the sums that `moments` defines.
 
 Clicks are rare, and a plain normal interval collapses when there are few. Each one here therefore
 adds z²/2 imaginary events that paid 1 and as many that paid 0, at a typical weight. For equal
@@ -10,11 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bandit_core.stats.moments import MOMENTS, WR, WW, W
+
 ALPHA = 0.05
 Z = NormalDist().inv_cdf(1 - ALPHA / 2)
 
 
 class Estimate(NamedTuple):
+    """A value and the ends of its 95% interval."""
+
     value: np.ndarray
     low: np.ndarray
     high: np.ndarray
@@ -27,20 +31,21 @@ def around(value: np.ndarray, centre: np.ndarray, radius: np.ndarray) -> Estimat
 
 
 def typical_weight(moments: np.ndarray) -> np.ndarray:
-    return moments[..., 2] / moments[..., 0]
+    """Return Σw² / Σw, the weight of the events that make up most of an estimate."""
+    return moments[..., WW] / moments[..., W]
 
 
 def padded_mean(moments: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the mean and the total weight with the imaginary events, and their squared error."""
+    """Return the mean and total weight with the imaginary events, and those events' squared error."""
     typical, count = typical_weight(moments), z * z / 2
-    total = moments[..., 0] + 2 * count * typical
-    mean = (moments[..., 1] + count * typical) / total
+    total = moments[..., W] + 2 * count * typical
+    mean = (moments[..., WR] + count * typical) / total
     return mean, total, count * typical * typical * (mean * mean + (1 - mean) * (1 - mean))
 
 
 def weighted_mean(moments: np.ndarray, inflation: float = 1.0) -> Estimate:
     """Estimate Σwr / Σw. `inflation` multiplies the variance."""
-    weight, reward, ww, wwr, wwrr = np.moveaxis(moments[..., :5], -1, 0)
+    weight, reward, ww, wwr, wwrr = np.moveaxis(moments[..., :MOMENTS], -1, 0)
     mean, total, padding = padded_mean(moments, Z)
     squares = np.maximum(wwrr - 2 * mean * wwr + mean * mean * ww, 0) + padding
     return around(reward / weight, mean, Z * np.sqrt(inflation * squares) / total)
@@ -65,7 +70,7 @@ def difference(a: Estimate, b: Estimate) -> Estimate:
 
 
 def quotient(a: Estimate, b: Estimate) -> Estimate:
-    """Estimate a / b to first order, likewise."""
+    """Estimate a / b to first order, as if they were independent."""
     value = a.value / b.value
     gap = difference(a, Estimate(*(value * part for part in b)))
     return Estimate(value, np.maximum(value + gap.low / b.value, 0), value + gap.high / b.value)

@@ -5,6 +5,7 @@ import numpy as np
 from bandit_core.base.jit import hot
 
 MOMENTS = 5
+W, WR, WW, WWR, WWRR = range(MOMENTS)
 """A weighting w of rewards r is summed as Σw, Σwr, Σw², Σw²r and Σw²r²."""
 
 
@@ -17,9 +18,9 @@ averages over seeds, be paired on the same events without ever sharing a task.""
 def add_moments(sums: np.ndarray, share: float, weight: float, reward: float) -> None:
     """Add `share` of one weighted reward to the moments that start at `sums[0]`."""
     part = share * weight
-    sums[0] += part
-    sums[2] += part * weight
+    sums[W] += part
+    sums[WW] += part * weight
     if reward:
-        sums[1] += part * reward
-        sums[3] += part * weight * reward
-        sums[4] += part * weight * reward * reward
+        sums[WR] += part * reward
+        sums[WWR] += part * weight * reward
+        sums[WWRR] += part * weight * reward * reward

@@ -2,9 +2,10 @@
 
 The error of a difference has three parts.
 
-- **The log's.** It is read from the spread across random groups of events (see `tally.GROUPS`).
+- **The log's.** It is read from the spread across random groups of events (see `moments.GROUPS`).
   Seeds are averaged within each group first, so more seeds never pass for more data.
-- **The learner's luck.** It is read from the spread across seeds.
+- **The learner's luck:** which events it happened to learn from. It is read from the spread
+  across seeds.
 - **What the log never showed.** If a policy's weights clearly fall short of the events, it plays arms
   whose rewards may be anything.
 """
@@ -19,7 +20,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from bandit_core.stats.intervals import ALPHA, Estimate, around, padded_mean, typical_weight
-from bandit_core.stats.moments import GROUPS
+from bandit_core.stats.moments import GROUPS, WR, W
 
 GAIN_TO_TELL = 0.05
 _POWER = 0.84  # The normal quantile for a chance of four in five.
@@ -30,7 +31,7 @@ _ROUNDING = 0.01  # Of logged propensities, which moves the mean weight about th
 
 @dataclass(frozen=True)
 class Evidence:
-    """A policy's sums in one bucket. All but `by_seed` are averaged over seeds."""
+    """A policy's SNIPS sums in one bucket. All but `by_seed` are averaged over seeds."""
 
     by_seed: np.ndarray  # Σw and Σwr, by seed and group.
     moments: np.ndarray
@@ -41,21 +42,23 @@ class Evidence:
 
     @property
     def value(self) -> float:
-        return self.moments[1] / self.moments[0] if self.moments[0] else np.float64("nan")
+        """The policy's SNIPS, pooled over seeds."""
+        return self.moments[WR] / self.moments[W] if self.moments[W] else np.float64("nan")
 
     @property
     def hides_luck(self) -> bool:
-        """Whether it learns, and no two seeds differ."""
+        """Whether it learns but no two seeds differ, so that its spread over seeds is unknown."""
         return self.learns and not np.ptp(self.by_seed, axis=0).any()
 
     @cached_property
     def groups(self) -> np.ndarray:
+        """Σw and Σwr by group, averaged over seeds."""
         return self.by_seed.mean(axis=0)
 
     @cached_property
     def residuals(self) -> np.ndarray:
         """Each seed's and group's part in the error of `value`."""
-        return (self.by_seed[..., 1] - self.value * self.by_seed[..., 0]) / self.moments[0]
+        return (self.by_seed[..., 1] - self.value * self.by_seed[..., 0]) / self.moments[W]
 
     @cached_property
     def group_count(self) -> float:
@@ -66,27 +69,27 @@ class Evidence:
     @cached_property
     def unseen(self) -> float:
         """The share of the policy's plays that the log clearly lacks."""
-        mean = self.moments[0] / self.events.sum()
+        mean = self.moments[W] / self.events.sum()
         error = _norm(self.groups[:, 0] - mean * self.events) / self.events.sum()
         return 1 - mean if 1 - mean > max(4 * error, _ROUNDING) else 0.0
 
     @property
     def rewards(self) -> float:
-        """How many rewards of equal weight would be as informative, or misses if those are fewer."""
-        return min(self.value, 1 - self.value) * self.moments[0] / typical_weight(self.moments)
+        """The effective number of rewards, or of events without one if those are fewer."""
+        return min(self.value, 1 - self.value) * self.moments[W] / typical_weight(self.moments)
 
     def errors(self, z: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the padded mean, each group's share of its error, and the padding's variance."""
         mean, total, padding = padded_mean(self.moments, z)
         return (
             mean,
-            self.residuals.mean(axis=0) * self.moments[0] / total,
+            self.residuals.mean(axis=0) * self.moments[W] / total,
             padding / (total * total),
         )
 
 
 class Gain(NamedTuple):
-    """One policy's value less another's. `luck` is the part of the radius that is due to that."""
+    """One policy's value less another's. `luck` is the radius due to the spread over seeds."""
 
     value: float
     low: float
@@ -123,7 +126,7 @@ def _student(tail: float, count: float) -> float:
     return -stdtrit(max(count - 1, 1.0), tail)
 
 
-def _luck(tail: float, residuals: np.ndarray, *sides: Evidence) -> float:
+def _seed_radius(tail: float, residuals: np.ndarray, *sides: Evidence) -> float:
     """Return the radius for the luck of the mean over seeds, given the `residuals` of each.
 
     Seeds that learn from the same events share some luck, which no number of them averages away.
@@ -141,13 +144,13 @@ def own_value(a: Evidence) -> Estimate:
     tail = _tail(1, None)
     z = _student(tail, a.group_count)
     mean, shares, padding = a.errors(z)
-    variance = np.square(shares).sum() * _correction(a.group_count) + padding
-    radius = np.hypot(z * np.sqrt(variance), _luck(tail, a.residuals, a))
+    variance = np.square(shares).sum() * _bessel_correction(a.group_count) + padding
+    radius = np.hypot(z * np.sqrt(variance), _seed_radius(tail, a.residuals, a))
     value, low, high = around(np.array(a.value), mean, radius)
     return Estimate(value, low * (1 - a.unseen), high + a.unseen * (1 - high))
 
 
-def _correction(groups: float) -> float:
+def _bessel_correction(groups: float) -> float:
     return groups / max(groups - 1, 1e-9)
 
 
@@ -162,13 +165,15 @@ def lift(a: Evidence, b: Evidence, comparisons: int, anytime: bool = False) -> G
     tail = _tail(comparisons, a.events.sum() if anytime else None)
     z = _student(tail, groups)
     # Imaginary events beyond a few would only pull both sides toward one half.
-    imagined = min(z, _student(_tail(comparisons, None), GROUPS))
+    padding_z = min(z, _student(_tail(comparisons, None), GROUPS))
     (mean_a, shares_a, padding_a), (mean_b, shares_b, padding_b) = (
-        a.errors(imagined),
-        b.errors(imagined),
+        a.errors(padding_z),
+        b.errors(padding_z),
     )
-    variance = np.square(shares_a - shares_b).sum() * _correction(groups) + padding_a + padding_b
-    luck = _luck(tail, a.residuals - b.residuals, a, b)
+    variance = (
+        np.square(shares_a - shares_b).sum() * _bessel_correction(groups) + padding_a + padding_b
+    )
+    luck = _seed_radius(tail, a.residuals - b.residuals, a, b)
     centre, radius = mean_a - mean_b, np.hypot(z * np.sqrt(variance), luck)
     low = min(centre - radius, value) - a.unseen * a.value - b.unseen * (1 - b.value)
     high = max(centre + radius, value) + a.unseen * (1 - a.value) + b.unseen * b.value
@@ -192,7 +197,7 @@ def growth_to_tell(
     if max(a.rewards, b.rewards) >= _LEAST_REWARDS and b.value > 0:
         rate, variance = b.value, np.square((a.residuals - b.residuals).mean(axis=0)).sum()
     else:  # Too few rewards to show their spread, so it is worked out from the weights.
-        rate = (b.moments[1] + typical[1] / 2) / (b.moments[0] + typical[1])
+        rate = (b.moments[WR] + typical[1] / 2) / (b.moments[W] + typical[1])
         variance = rate * (1 - rate) * max(sum(typical) - 2, 0.0) / events
     factor, gain = 1.0, GAIN_TO_TELL * max(base(rate), 1e-9)
     for _ in range(3):  # The boundary for many looks moves a little with the events.

@@ -21,7 +21,8 @@ _BETS = [0.8 / 2**halvings for halvings in range(18)]
 _LEVEL = math.log(len(_GUESSES) * len(_BETS) / (ALPHA / 2))
 
 
-def _least_mean(total: np.ndarray, squares: np.ndarray, count: np.ndarray) -> np.ndarray:
+def _lower_bound(total: np.ndarray, squares: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Return the lower end for the mean of X, given Σ X and Σ X²."""
     spread = np.min([squares - 2 * m * total + m * m * count for m in _GUESSES], axis=0).clip(0)
     slack = np.min([((-math.log1p(-bet) - bet) * spread + _LEVEL) / bet for bet in _BETS], axis=0)
     return ((total - slack) / count).clip(0, 1)
@@ -30,5 +31,5 @@ def _least_mean(total: np.ndarray, squares: np.ndarray, count: np.ndarray) -> np
 def anytime_interval(value: np.ndarray, moments: np.ndarray, count: np.ndarray) -> Estimate:
     """Return the interval after `count` events, stretched if need be to hold `value`."""
     w, wr, ww, wwr, wwrr = np.moveaxis(moments[..., :5], -1, 0)
-    low, high = _least_mean(wr, wwrr, count), 1 - _least_mean(w - wr, ww - 2 * wwr + wwrr, count)
+    low, high = _lower_bound(wr, wwrr, count), 1 - _lower_bound(w - wr, ww - 2 * wwr + wwrr, count)
     return Estimate(value, np.minimum(low, value), np.maximum(high, value))

@@ -1,4 +1,4 @@
-"""What a few simulated runs, on the first axis, say about one more: the real one."""
+"""Prediction intervals for a real run, from a few simulated ones on the first axis."""
 
 import numpy as np
 from scipy.special import stdtrit
@@ -10,7 +10,7 @@ _TRIALS = 20_000
 
 
 def predicted(runs: np.ndarray, most: float) -> Estimate:
-    """Return their mean, with Student's prediction interval, kept from 0 to `most`."""
+    """Return the runs' mean, with Student's prediction interval, clipped to [0, `most`]."""
     count = len(runs)
     mean = sum(runs) / count  # Run by run, so that no other column can change a bit.
     spread = np.sqrt(sum(np.square(runs - mean)) / (count - 1) * (1 + 1 / count))

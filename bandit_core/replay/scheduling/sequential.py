@@ -32,6 +32,7 @@ def _replay_share(
     stored: Stored,
     blob_store: BlobStore,
 ) -> list[Segment]:
+    """A task: replay some lanes, and save their state at each stop."""
     partition = share.open(blob_store)
     keep = partial(Saved.within, room, partition, settings=settings, blob_store=blob_store)
     return replay_span(partition, settings, start, stops, stored, keep)[0]

@@ -1,6 +1,7 @@
-"""Reaching a later state without replaying: only learning events change a lane.
+"""Reaches a later state without a full replay, since only learning events change a lane.
 
-`skim` can run on any span of whole windows, in parallel. `learn` then goes through the skims in order.
+`skim` keeps the learning events of a span of whole windows, and can run on many spans in parallel.
+`learn` then trains on what they kept, in order.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,7 +25,7 @@ _BATCH_EVENTS = 1 << 18
 
 
 def blobs_of(name: str, seeds: Iterable[int]) -> list[str]:
-    """A skim has a parcel for the log's log_stats, and one for each seed. They come in equal batches."""
+    """Name a skim's blobs: one for the log's statistics, and one for each seed."""
     return [f"{name}-{part}" for part in ("log", *seeds)]
 
 
@@ -37,6 +38,7 @@ def skim(
     stored: Stored,
     blob_store: BlobStore,
 ) -> None:
+    """Store each seed's learning events within `span`, and the log's statistics, as blobs."""
     blobs = {blob: bytearray() for blob in blobs_of(name, seeds)}
     for batch in _batches(profile, settings, seeds, span, stored):
         for blob, data in zip(blobs.values(), map(pack, batch), strict=True):
@@ -53,6 +55,7 @@ def _batches(
     span: tuple[int, int],
     stored: Stored,
 ) -> Iterator[list[Tree]]:
+    """Yield the events of `span` in batches, each with one part for each of `blobs_of`."""
     log_stats, length = LogStats(profile.shape.n_clusters), microseconds(settings.window)
     windows: list[Tree] = []
     relatives: list[np.ndarray] = []
@@ -79,7 +82,8 @@ def _batches(
             rows = np.append(np.flatnonzero(learning[:-1]), len(block) - 1)
             blocks.append(block.take(rows))
             blocks[-1].columns.update(learning=learning[rows], draw=draw[rows])
-            blocks[-1].columns.update({"row": count + rows} if relatives else {})
+            if relatives:
+                blocks[-1].columns["row"] = count + rows
         count += len(block)
         if count >= _BATCH_EVENTS or sum(map(len, kept[0])) >= max_chunk_size(block, profile):
             yield batch()
@@ -89,7 +93,7 @@ def _batches(
 
 
 def learn(partition: Partition, name: str, settings: ReplaySettings, blob_store: BlobStore) -> None:
-    """Move a partition past a skim's span. Its sums by group, which feed nothing back, stay behind."""
+    """Train a partition on the skim `name`. Its sums by group are left as they were."""
     by_seed = {s: list(lanes) for s, lanes in groupby(partition.lanes, lambda lane: lane.key.seed)}
     log_stats = partition.log_stats
     batches = (_unpacked(blob_store[blob]) for blob in blobs_of(name, by_seed))
@@ -101,9 +105,10 @@ def learn(partition: Partition, name: str, settings: ReplaySettings, blob_store:
             if log["relative"] is None
             else log_stats.acceptance.accept_thresholds(log["relative"])
         )
-        for lanes, block in (
-            (own, Block(**k)) for own, k in zip(by_seed.values(), kept, strict=True) if k
-        ):
+        for lanes, fields in zip(by_seed.values(), kept, strict=True):
+            if not fields:
+                continue
+            block = Block(**fields)
             accept_threshold = (
                 None if accept_thresholds is None else accept_thresholds[block.columns["row"]]
             )
@@ -115,6 +120,7 @@ def learn(partition: Partition, name: str, settings: ReplaySettings, blob_store:
 
 
 def _unpacked(blob: bytes) -> Iterator[Tree]:
+    """Yield the batches of a blob, in which each follows its length."""
     rest = memoryview(blob)
     while rest:
         end = 8 + int.from_bytes(rest[:8])

@@ -29,17 +29,18 @@ PART_EVENTS = 24_000_000  # For one seed that learns from a tenth of them.
 ROUND_SECONDS = 0.5  # What a round's two further sets of tasks cost to start.
 _LANE_WINDOWS = 50_000  # The most in a round, since each takes 12 kB to the driver.
 _TASK, _SKIM, _SEED, _LANE, _PYTHON_LANE = 40e-9, 25e-9, 5e-9, 30e-9, 10e-6
-"""Seconds for an event. They only choose the way, so they need only be roughly right."""
+"""Seconds for an event. They only choose the schedule, so they need only be roughly right."""
 
 
 def exact_schedule(
     store: Store, refs: list[BlockRef], at: Position, settings: ReplaySettings, stops: list[int]
 ) -> Steps:
-    """Split the time or else the lanes, whichever promises to be sooner done."""
+    """Split the time or else the lanes, whichever is estimated to be faster."""
     rounds = _plan(refs, at, settings, store.parallelism)
     while rounds:
         at, agreed = yield from _round(store, refs, at, settings, stops, rounds.pop(0))
-        rounds *= agreed
+        if not agreed:
+            break
     if at.time < END:
         later = [stop for stop in stops if stop > at.time]
         yield from in_sequence(store, overlapping(refs, at.time, END), at, settings, later)
@@ -74,6 +75,7 @@ def _plan(
 
 
 def _is_python(lane: object) -> bool:
+    """Say whether a saved lane holds a policy written in Python."""
     return isinstance(lane, dict) and "inner" in lane["policy"]
 
 
@@ -105,7 +107,10 @@ def _round(
     stops: list[int],
     borders: list[int],
 ) -> Generator[Window | Position, None, tuple[Position, bool]]:
-    """Also returns where it got to, and whether each part ended as the next had begun."""
+    """Replay the parts between `borders` at once, and yield their windows and positions.
+
+    Returns the position reached, and whether each part ended in the state that the next began from.
+    """
     starts = [at.merged, *_starts(store, refs, at.merged, settings, borders[:-1])]
     tasks = [
         Task(
@@ -129,7 +134,8 @@ def _round(
                     saved.INLINE_BYTES, totals, segment.until, settings, store.blob_store
                 )
                 at = Position(segment.until, state)
-                yield from [at] * (segment.until in stops)
+                if segment.until in stops:
+                    yield at
         ended = _python_states(totals)
         if following and ended and ended != _python_states(following.open(store.blob_store)):
             return Position(segments[-1].until, Saved.of(totals)), False
@@ -178,6 +184,7 @@ def _learn(
     _: Stored,
     blob_store: BlobStore,
 ) -> list[Saved]:
+    """A task: train some lanes on the skims, and return their state after each part."""
     partition, found = share.open(blob_store), []
     for part in parts:
         for name in part:
@@ -195,6 +202,7 @@ def _replay_part(
     stored: Stored,
     blob_store: BlobStore,
 ) -> list[Segment]:
+    """A task: replay one part of a round."""
     partition = replace(state.open(blob_store), adds_groups=False)
     keep = partial(
         Saved.within, saved.INLINE_BYTES, partition, settings=settings, blob_store=blob_store
@@ -203,6 +211,7 @@ def _replay_part(
 
 
 def _with_totals(partition: Partition, totals: Partition) -> Partition:
+    """Give `partition` the sums by group of `totals`, which its task lacked."""
     for lane, whole in zip(partition.lanes, totals.lanes, strict=True):
         lane.groups, lane.references = whole.groups, whole.references
         lane.largest_pool = max(lane.largest_pool, whole.largest_pool)
@@ -210,6 +219,6 @@ def _with_totals(partition: Partition, totals: Partition) -> Partition:
 
 
 def _python_states(partition: Partition) -> list[bytes]:
-    """A user's class may change when it is merely asked, and skimming would miss that."""
+    """Return the Python policies' states. One may change when only asked, which a skim misses."""
     python = (lane for lane in partition.lanes if isinstance(lane.policy, Plugin))
     return [lane.policy.to_tree()["inner"].tobytes() for lane in python]
