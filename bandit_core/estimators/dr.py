@@ -25,14 +25,12 @@ def add_events(
     for i in range(len(p_logged)):
         weight = p_logged[i] * events.inverse_propensity[i]
         term = expected[i] * events.sample_weight[i] + weight * events.residual[i]
-        # Buckets are random, so an `if` is often mispredicted, and was measured to be slower.
-        # The other bucket gets a zero, which changes no bit.
-        if_learning = term * split.learning[i]
-        if_deployment = term - if_learning
-        learning += if_learning
-        learning_squared += if_learning * if_learning
-        deployment += if_deployment
-        deployment_squared += if_deployment * if_deployment
+        if split.learning[i]:
+            learning += term
+            learning_squared += term * term
+        else:
+            deployment += term
+            deployment_squared += term * term
     sums[0, DR], sums[0, DR_SQUARED] = learning, learning_squared
     sums[1, DR], sums[1, DR_SQUARED] = deployment, deployment_squared
 

@@ -1,4 +1,4 @@
-"""From a finished replay to live objects."""
+"""Turns a finished replay into what serving needs: a trained policy, and its encoded inputs."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -27,7 +27,7 @@ from bandit_core.settings import LaneKey, LogSettings
 
 @dataclass(frozen=True)
 class Learned:
-    """The final state, and the accounts of the sources that it was learned from."""
+    """The final state, and the statistics of the sources that it was learned from."""
 
     head: Snapshot
     source_stats: list[SourceStats]
@@ -74,24 +74,91 @@ class Learned:
 
 
 class Serving:
-    """What the results of `evaluate` and of the job both offer."""
+    """The methods for serving that `Evaluation` and `Results` share."""
 
     _learned: Learned
 
     def policy(self, label: str, seed: int = 0) -> Any:
-        """Return a policy as it stood after the last event, ready to serve."""
+        """Return a policy as it stood after the last event, ready to serve.
+
+        Args:
+            label: The policy's label, as the `policy` column of the tables has it.
+            seed: Which seed's replay trained it, counted from 0.
+
+        Returns:
+            A `Policy`, or for a class of your own an instance of that. Each call makes a new copy.
+
+        Raises:
+            InputError: If the run has no such policy or seed.
+
+        Examples:
+            >>> import pandas as pd
+            >>> from bandit_core import evaluate
+            >>> log = pd.DataFrame({"timestamp": pd.date_range("2026-01-01", periods=400, freq="min")})
+            >>> log = log.assign(arm=["a", "b"] * 200, reward=[0, 1] * 200, propensity=0.5)
+            >>> results = evaluate(log, policies=["epsilon_greedy"])
+            >>> results.policy("epsilon_greedy").greedy([1.0], ["a", "b"]).tolist()
+            [0.0, 1.0]
+        """
         return self._learned.policy(label, seed)
 
     def context(self, label: str, values: Values[str, Any]) -> Any:
-        """Turn a user's values, by the log's column names, into the context that a policy takes."""
+        """Encode a user's values as the context that a policy takes.
+
+        Args:
+            label: The policy's label.
+            values: The user's values, by the names of the log's context or membership columns.
+
+        Returns:
+            A vector, encoded as the log's rows were. It is `[1.0]` if the policy uses no context.
+
+        Raises:
+            InputError: If there is no such policy, a name is not among those columns, the
+                memberships are unusable, or the policy's context does not come from named columns.
+
+        Examples:
+            >>> import pandas as pd
+            >>> from bandit_core import evaluate
+            >>> log = pd.DataFrame({"timestamp": pd.date_range("2026-01-01", periods=400, freq="min")})
+            >>> log = log.assign(arm=["a", "b"] * 200, reward=[0, 1] * 200, propensity=0.5)
+            >>> log = log.assign(young=0.5, old=0.5)
+            >>> config = {"log": {"memberships": ["young", "old"]}}
+            >>> results = evaluate(log, config, policies=["exp4p"])
+            >>> results.context("exp4p", {"young": 3, "old": 1}).tolist()
+            [0.75, 0.25]
+        """
         return self._learned.context(label, values)
 
     def arm_features(self, arms: Sequence[Values[str, Any]]) -> np.ndarray:
-        """Turn each arm's values, by their names in the log, into what a policy takes of that name."""
+        """Encode arms' values as the `arm_features` that a policy's methods take.
+
+        Args:
+            arms: Each arm's values, by their names in the arms' table or in the objects of a pool.
+
+        Returns:
+            A matrix with a row for each arm, in the order given.
+
+        Raises:
+            InputError: If the run took arm features from neither a table nor objects, or a name is
+                not among the table's columns.
+
+        Examples:
+            >>> import pandas as pd
+            >>> from bandit_core import evaluate
+            >>> log = pd.DataFrame({"timestamp": pd.date_range("2026-01-01", periods=400, freq="min")})
+            >>> pool = [{"id": "a", "topic": "tea"}, {"id": "b", "topic": "cars"}]
+            >>> log = log.assign(arm=["a", "b"] * 200, reward=[0, 1] * 200, propensity=0.5)
+            >>> log = log.assign(pool=[pool] * 400)
+            >>> results = evaluate(log, {"policy": [{"name": "greedy", "shared": True}]})
+            >>> new, known = results.arm_features([{"id": "c", "topic": "tea"}, pool[0]])
+            >>> new.tolist() == known.tolist()
+            True
+        """
         return self._learned.arm_features(arms)
 
 
 def _as_event(values: Values[str, Any], mapping: dict[str, Any]) -> Block:
+    """Read `values` as one row of a log whose columns have the roles in `mapping`."""
     named = {role: mapping.get(role, []) for role in ("memberships", "context", "categorical")}
     names = named["memberships"] + named["context"]
     values = dict(_by_column(values, names))
@@ -109,7 +176,7 @@ def _as_event(values: Values[str, Any], mapping: dict[str, Any]) -> Block:
 def _by_column(
     values: Values[str, Any], names: list[str], prefix: str = ""
 ) -> Iterator[tuple[str, Any]]:
-    """A dictionary is a cell of JSON if its name is a column's, and otherwise holds columns."""
+    """Flatten `values` into cells. A dictionary is JSON if it names a column, or else holds columns."""
     for key, value in values.items():
         if isinstance(value, Values) and prefix + key not in names:
             yield from _by_column(value, names, f"{prefix}{key}.")

@@ -39,6 +39,10 @@ def _amount(value: float) -> str:
     return f"{value:,.0f}" if value == round(value) else f"{value:,.2f}"
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}s" if count > 1 else f"{count} {noun}"
+
+
 def _passed_over(files: dict[str, str]) -> str:
     names = [f"{os.path.basename(name)} ({reason})" for name, reason in list(files.items())[:5]]
     return ", ".join(names) + (f" and {len(files) - 5:,} more" if len(files) > 5 else "")
@@ -47,7 +51,7 @@ def _passed_over(files: dict[str, str]) -> str:
 def show_report(
     report: "Report", settings: "Settings", out: str, truth: Mapping[str, float] | None = None
 ) -> None:
-    """`truth` has the true normalised values of a simulated log's policies."""
+    """Print a run's counts, tables, warnings and verdict. A simulated log has its `truth` too."""
     from bandit_core.logs.validation.refusals import raw_reward
     from bandit_core.results.forecast import headline, in_units
 
@@ -55,16 +59,15 @@ def show_report(
     reasons = sum((Counter(stats.reasons) for stats in source_stats), Counter())
     events = sum(stats.events for stats in source_stats)
     pending, units = sum(a.pending for a in source_stats), report.outcome.judged.comparison.units
-    say(
-        f"\n{events:,} events with a reward of {_amount(raw_reward(report.source_stats, settings))}; "
-        + f"{pending:,} more pending; " * bool(pending)
-        + f"{reasons.total():,} rejected. "
-        + (
-            f"New: {read['events']:,} events, {read['late']:,} of them late."
-            if read["files"]
-            else "Nothing new."
-        )
-    )
+    reward = _amount(raw_reward(report.source_stats, settings))
+    counts = [f"{events:,} events with a reward of {reward}"]
+    if pending:
+        counts.append(f"{pending:,} more pending")
+    counts.append(f"{reasons.total():,} rejected")
+    news = "Nothing new."
+    if read["files"]:
+        news = f"New: {read['events']:,} events, {read['late']:,} of them late."
+    say(f"\n{'; '.join(counts)}. {news}")
     for reason, count in reasons.most_common(3):
         say(f"  {count:,} rejected: {reason}")
     if report.passed_over:
@@ -72,7 +75,7 @@ def show_report(
     say(f"Tables: {out}\n")
     tables = [_results(report.outcome, settings)]
     if rows := in_units(report.forecast, units):
-        tables.insert(not rows[0]["trusted"], _forecast(rows, units, truth))
+        tables.insert(0 if rows[0]["trusted"] else 1, _forecast(rows, units, truth))
     for table in tables:
         console_for().print(table, soft_wrap=False)
     show_warnings(report.warnings)
@@ -84,6 +87,7 @@ def show_report(
 def _forecast(
     rows: list[dict[str, Any]], units: "Units", truth: Mapping[str, float] | None
 ) -> Table:
+    """Lay out the forecast, with the true normalised values if they are known."""
     from bandit_core.results.forecast import percent
 
     about = rows[0]
@@ -93,11 +97,19 @@ def _forecast(
         f"{loss:.4f}" if loss is not None else "unknown"
         for loss in (about["held_out_loss"], about["constant_loss"])
     )
-    caption = "Model: {}. Held-out loss {}; a constant's {}.".format(about["model"], *losses)
-    headers = ["", "reward", "× uniform [95%]", *["true"] * bool(truth), "chance best"]
-    table = Table(
-        *headers, title=title, caption=caption + "\n", box=box.SIMPLE_HEAD, min_width=len(caption)
-    )
+    caption = [
+        f"From a model of the rewards: {about['model']}.",
+        "Its error on unseen events is {}; a constant guess has {}.".format(*losses),
+    ]
+    headers = [
+        "",
+        "reward",
+        "× uniform [95%]",
+        *(["true"] if truth else []),
+        "chance of being best",
+    ]
+    table = Table(*headers, title=title, caption="\n".join(caption) + "\n", box=box.SIMPLE_HEAD)
+    table.min_width = max(map(len, [title, *caption]))
     table.title_justify = table.caption_justify = "left"
     for row in rows:
         value, low, high = (row[f"normalized_value{end}"] for end in ("", "_low", "_high"))
@@ -140,8 +152,8 @@ def _results(outcome: "Outcome", settings: "Settings") -> Table:
     if judged.names_logger:
         against.append(("over the logger", judged.over_logger, comparison.base(logger=True)))
     name = "mean reward" if units.are_scaled else f"normalised {comparison.measure}"
-    title = f"Replay, {seeds} seed{'s' * (seeds > 1)}: {name}, and gain in {comparison.bucket}"
-    title += f" [95%{' anytime' * judged.anytime}]"
+    title = f"Replay, {_counted(seeds, 'seed')}: {name}, and gain in {comparison.bucket}"
+    title += " [95% anytime]" if judged.anytime else " [95%]"
     headers = ["", *_BUCKETS, *(name for name, _, _ in against)]
     table = Table(
         *(Column(Text(header)) for header in headers),
@@ -157,23 +169,26 @@ def _results(outcome: "Outcome", settings: "Settings") -> Table:
 
 
 def show_inspection(found: dict[str, Any]) -> None:
+    """Print what `inspect` found in a log."""
+
     def span(pair: list[float] | None) -> str | None:
         return pair and " to ".join(dict.fromkeys(f"{value:.6g}" for value in pair))  # type: ignore[return-value]
 
+    unused = found["unused_columns"]
     lines = {
-        "Format": f"{found['format']}, {found['files']:,} file{'s' * (found['files'] > 1)}",
+        "Format": f"{found['format']}, {_counted(found['files'], 'file')}",
         "Events": f"{found['events']:,} of {found['records']:,} records",
         "Reward": found["events"]
         and f"{_amount(found['raw_reward'])}, {found['raw_reward'] / found['events']:.4g} an event",
-        "Joined": found["joined_rewards"] and f"{found['joined_rewards']:,} rewards",
+        "Joined": found["joined_rewards"]
+        and f"{found['joined_rewards']:,} rewards, to their events by id",
         "Pending": found["pending"] and f"{found['pending']:,} events, not counted above",
         "Arm features": ", ".join(found["arm_features"] or ()),
         "Times": found["first_time"] and f"{found['first_time']} to {found['last_time']}",
         "Arms": found["arms"] and f"{found['arms']:,}, in pools of {span(found['pool_size'])}",
         "Propensities": span(found["propensity"]),
         "Holds": found["holds"],
-        "Unused columns": ", ".join(found["unused_columns"][:12])
-        + ", …" * (len(found["unused_columns"]) > 12),
+        "Unused columns": ", ".join([*unused[:12], "…"] if len(unused) > 12 else unused),
         "Passed over": _passed_over(found["passed_over"]),
     }
     for name, text in lines.items():

@@ -52,6 +52,7 @@ def in_units(rows: pd.DataFrame, units: Units) -> pd.DataFrame:
 
 
 def _averaged(rows: pd.DataFrame, keys: list[str], columns: list[str]) -> pd.DataFrame:
+    """Average `columns` over seeds, and give them the names in `_NAMES`."""
     if "window_start" in keys:
         rows = rows[rows.window_start.isin(_thinned(rows.window_start))]
     means = rows.groupby(keys)[columns].mean().set_axis(_NAMES[: len(columns)], axis=1)
@@ -59,6 +60,7 @@ def _averaged(rows: pd.DataFrame, keys: list[str], columns: list[str]) -> pd.Dat
 
 
 def _thinned(times: pd.Series) -> pd.Series:
+    """Return at most `_POINTS` of the distinct times, evenly spaced."""
     distinct = times.drop_duplicates().sort_values()
     return distinct.iloc[
         np.unique(
@@ -75,6 +77,7 @@ def _data(rows: pd.DataFrame) -> dict[str, Any]:
 
 
 def ectr(summary: pd.DataFrame, measure: str) -> alt.TopLevelMixin:
+    """Draw each policy's normalised eCTR with its interval, in a panel for each bucket."""
     rows = _averaged(summary, ["policy", "bucket"], _ECTR)
     order = rows.sort_values(["bucket", "value"], ascending=[True, False]).policy.unique().tolist()
     base = alt.Chart().encode(
@@ -94,6 +97,7 @@ def ectr(summary: pd.DataFrame, measure: str) -> alt.TopLevelMixin:
 
 
 def _banded(y: alt.Y, sparse: bool) -> Any:
+    """Draw a line for each policy in a band for its interval, with points if `sparse`."""
     base = alt.Chart().encode(_TIME, _POLICY)
     band = base.mark_area(opacity=0.15, clip=True).encode(y="low:Q", y2="high:Q")
     return alt.layer(
@@ -102,6 +106,7 @@ def _banded(y: alt.Y, sparse: bool) -> Any:
 
 
 def _relative(rows: pd.DataFrame, title: str) -> alt.Y:
+    """Return the axis for a ratio to uniform."""
     # The first windows' intervals are huge, and would flatten all else.
     late = rows[rows.window_start >= rows.window_start.quantile(0.2)]
     domain = [min(late.low.min(), 0.9), max(late.high.max(), 1.1)] if len(late) else alt.Undefined
@@ -109,6 +114,7 @@ def _relative(rows: pd.DataFrame, title: str) -> alt.Y:
 
 
 def forecast(windows: pd.DataFrame, overall: pd.DataFrame) -> alt.TopLevelMixin:
+    """Draw the forecast's curves beside the chances of being best."""
     rows = _averaged(windows, ["policy", "window_start"], FORECAST)
     y = _relative(rows, "Forecast reward so far, over uniform's")
     curves = alt.layer(_banded(y, rows.window_start.nunique() < 5), data=_data(rows))
@@ -129,6 +135,7 @@ def forecast(windows: pd.DataFrame, overall: pd.DataFrame) -> alt.TopLevelMixin:
 
 
 def learning(metrics: pd.DataFrame, measure: str) -> alt.TopLevelMixin:
+    """Draw cumulative normalised eCTR, in a panel for each bucket."""
     rows = _averaged(metrics, ["policy", "bucket", "window_start"], LEARNING)
     layers = _banded(
         _relative(rows, f"Normalised {measure} so far"), rows.window_start.nunique() < 5
@@ -141,6 +148,7 @@ def learning(metrics: pd.DataFrame, measure: str) -> alt.TopLevelMixin:
 
 
 def regret(metrics: pd.DataFrame) -> alt.TopLevelMixin:
+    """Draw cumulative regret, and in a second panel its bound."""
     rows = _averaged(metrics[metrics.bucket == "learning"], ["policy", "window_start"], REGRET)
     rows["bound"] = rows.bound.where(rows.bound <= rows.rounds)  # Any policy meets a larger one.
     curves = _banded(alt.Y("value:Q", title="Regret so far"), rows.window_start.nunique() < 5)
@@ -154,6 +162,7 @@ def regret(metrics: pd.DataFrame) -> alt.TopLevelMixin:
 
 
 def clusters(metrics: pd.DataFrame, label: str) -> alt.TopLevelMixin:
+    """Draw each cluster's greedy arm over time, for the policy `label`."""
     rows = metrics[metrics.window_start.isin(_thinned(metrics.window_start))].sort_values(
         "window_start"
     )
@@ -189,6 +198,7 @@ def clusters(metrics: pd.DataFrame, label: str) -> alt.TopLevelMixin:
 def sweep(
     summary: pd.DataFrame, policies: Mapping[str, PolicySpec], measure: str
 ) -> alt.TopLevelMixin | None:
+    """Draw a panel for each parameter that has several values, or return None."""
     means = _averaged(summary, ["policy"], _ECTR)
     panels = []
     for name, key in dict.fromkeys(

@@ -1,4 +1,4 @@
-"""Which engine reads a place for someone who only looks at it."""
+"""Chooses the engine for a command that only reads."""
 
 import glob
 import os
@@ -10,7 +10,7 @@ from bandit_jobs.engines.local.engine import LocalEngine
 
 
 def engine_for(place: str, spark: Any = None) -> Engine:
-    """Spark is spared, unless it is given, or $SPARK_REMOTE is set and the place is not here."""
+    """Return Spark's if it is given, or if $SPARK_REMOTE is set and `place` is not here."""
     is_here = is_local(place) and (os.path.exists(place) or glob.glob(place, recursive=True))
     if not spark and (is_here or "SPARK_REMOTE" not in os.environ):
         return LocalEngine()

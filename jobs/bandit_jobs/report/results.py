@@ -34,7 +34,20 @@ _ORDER = ("policy", "seed", "bucket", "window_start", "source", "line", "started
 class Results(Serving):
     """The tables, verdict, charts and learned policies in the `--out` folder of a run.
 
-    No JVM is needed, on object storage either. For what only Spark reaches, pass a session.
+    Args:
+        folder: The output folder, as a path or a URI. No JVM is needed, on object storage either.
+        spark: A session to read with, for a place that only Spark reaches.
+
+    Raises:
+        InputError: If the folder holds no results, or only Spark reaches it and `spark` is None.
+
+    Examples:
+        The examples here read the folder that `make demo` writes.
+
+        >>> from bandit_jobs import Results
+        >>> results = Results("demo-output")
+        >>> sorted(set(results.pandas("summary").bucket))
+        ['deployment', 'learning']
     """
 
     def __init__(self, folder: str | os.PathLike[str], spark: "SparkSession | None" = None) -> None:
@@ -62,7 +75,7 @@ class Results(Serving):
 
     def _overview(self) -> pd.DataFrame:
         """The rows of `comparisons` that the verdict rests on, in the log's units."""
-        anytime = "anytime_" * self._settings.replay.anytime
+        anytime = "anytime_" if self._settings.replay.anytime else ""
         names = {"policy": "policy", "raw_value": "value", "raw_lift": "lift"}
         names |= {f"raw_lift_{anytime}{end}": f"lift_{end}" for end in ("low", "high")}
         names[f"{anytime}verdict"] = "verdict"
@@ -71,7 +84,24 @@ class Results(Serving):
         return rows[list(names)].rename(columns=names)
 
     def arrow(self, name: str, columns: list[str] | None = None) -> pa.Table:
-        """Read a table, such as `forecast`, `comparisons` or `runs`, sorted."""
+        """Read a table with Arrow.
+
+        Args:
+            name: One of `summary`, `metrics`, `comparisons`, `experts`, `rejects`, `runs`,
+                `forecast` and `forecast_metrics`.
+            columns: The columns to read. By default, all.
+
+        Returns:
+            A `pyarrow.Table`, sorted by whichever it has of policy, seed, bucket, window,
+            source, line and the start of a run.
+
+        Raises:
+            InputError: If there is no such table or column.
+
+        Examples:
+            >>> Results("demo-output").arrow("comparisons", ["policy", "lift"]).column_names
+            ['policy', 'lift']
+        """
         if name not in PUBLIC:
             raise InputError(f"There is no table `{name}`. {suggest(name, PUBLIC)}")
         table = self._read(name, columns)
@@ -79,25 +109,76 @@ class Results(Serving):
         return table.sort_by(keys) if keys else table
 
     def pandas(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
-        """Likewise, as a data frame."""
+        """Read a table with pandas.
+
+        Args:
+            name: One of `summary`, `metrics`, `comparisons`, `experts`, `rejects`, `runs`,
+                `forecast` and `forecast_metrics`.
+            columns: The columns to read. By default, all.
+
+        Returns:
+            A `pandas.DataFrame`, sorted by whichever it has of policy, seed, bucket, window,
+            source, line and the start of a run.
+
+        Raises:
+            InputError: If there is no such table or column.
+
+        Examples:
+            >>> Results("demo-output").pandas("runs").outcome.iloc[-1]
+            'success'
+        """
         return self.arrow(name, columns).to_pandas()
 
     @property
     def verdict(self) -> str:
-        """The forecast if there is one, who is ahead in the replay, and whether the data can tell."""
+        """Which policy is ahead, and whether the data can tell, as the terminal says it.
+
+        Returns:
+            The replay's verdict, and on a line of its own the forecast's, if there is one.
+
+        Examples:
+            >>> "Measured by replay" in Results("demo-output").verdict
+            True
+        """
         return headline(self._forecast, self._outcome.judged)
 
     @property
     def warnings(self) -> list[str]:
+        """All that casts doubt on the log, the estimates or the forecast.
+
+        Returns:
+            One text for each warning, or an empty list.
+
+        Examples:
+            >>> text = " ".join(Results("demo-output").warnings)
+        """
         return warnings_of(self._source_stats, self._outcome, self._forecast, self._settings)
 
     @property
     def pending(self) -> int:
-        """How many events still wait for their rewards, and are in no number."""
+        """How many events still wait for their rewards, and so are in no estimate.
+
+        Returns:
+            The count, which is 0 unless rewards are joined from `[rewards]`.
+
+        Examples:
+            >>> Results("demo-output").pending
+            0
+        """
         return sum(stats.pending for stats in self._source_stats.values())
 
     def forecast_chart(self, policies: list[str] | None = None) -> alt.TopLevelMixin | None:
-        """The forecast's learning curves and each policy's chance of being best, if there is one."""
+        """Draw the forecast's learning curves, and each policy's chance of being best.
+
+        Args:
+            policies: The labels of the policies to draw. By default, the six leading ones.
+
+        Returns:
+            An Altair chart, or None if the run made no forecast.
+
+        Examples:
+            >>> Results("demo-output").forecast_chart().save("forecast.html")
+        """
         if not len(self._forecast):
             return None
         curves = self._shown(
@@ -109,21 +190,58 @@ class Results(Serving):
         )
 
     def ectr_chart(self) -> alt.TopLevelMixin:
-        """Normalised eCTR by policy and bucket, with intervals."""
+        """Draw normalised eCTR by policy and bucket, with 95% intervals.
+
+        Returns:
+            An Altair chart. A notebook shows it, and its `save` writes it to a file.
+
+        Examples:
+            >>> Results("demo-output").ectr_chart().save("ectr.html")
+        """
         return charts.ectr(self._shown("summary"), self._measure)
 
     def learning_chart(self, policies: list[str] | None = None) -> alt.TopLevelMixin:
-        """Cumulative normalised eCTR over time, by default of the six leading policies."""
+        """Draw cumulative normalised eCTR over time, in both buckets.
+
+        Args:
+            policies: The labels of the policies to draw. By default, the six leading ones.
+
+        Returns:
+            An Altair chart.
+
+        Examples:
+            >>> Results("demo-output").learning_chart().save("learning.html")
+        """
         return charts.learning(
             self._curves(policies, [*charts.LEARNING, "cumulative_ectr"]), self._measure
         )
 
     def regret_chart(self, policies: list[str] | None = None) -> alt.TopLevelMixin:
-        """Cumulative regret in the learning bucket, beside Theorem 2's bound."""
+        """Draw cumulative regret in the learning bucket, beside Exp4.P's bound where that is of use.
+
+        Args:
+            policies: The labels of the policies to draw. By default, the six leading ones.
+
+        Returns:
+            An Altair chart.
+
+        Examples:
+            >>> Results("demo-output").regret_chart().save("regret.html")
+        """
         return charts.regret(self._curves(policies, charts.REGRET))
 
     def cluster_chart(self, policy: str | None = None) -> alt.TopLevelMixin | None:
-        """The arm that a policy, by default the leader, shows to each cluster over time."""
+        """Draw the arm that a policy holds best for each cluster, over time.
+
+        Args:
+            policy: The policy's label. By default, the best one that has such arms.
+
+        Returns:
+            An Altair chart, or None if the policy is not in the run or has no arm for a cluster.
+
+        Examples:
+            >>> Results("demo-output").cluster_chart().save("cluster.html")
+        """
         rows = self._read(
             "metrics",
             ["policy", "window_start", "cluster_arms"],
@@ -136,7 +254,15 @@ class Results(Serving):
         return charts.clusters(found[found.policy == labels[0]], labels[0]) if labels else None
 
     def sweep_chart(self) -> alt.TopLevelMixin | None:
-        """Normalised eCTR against each parameter that was swept, if any was."""
+        """Draw normalised eCTR against each parameter that was given several values.
+
+        Returns:
+            An Altair chart, or None if no parameter was.
+
+        Examples:
+            >>> if chart := Results("demo-output").sweep_chart():
+            ...     chart.save("sweep.html")
+        """
         summary = self._shown("summary")
         return charts.sweep(
             summary[summary.bucket == self._outcome.bucket], self._settings.policies, self._measure
@@ -152,6 +278,7 @@ class Results(Serving):
 
     @cached_property
     def _ranking(self) -> list[str]:
+        """The policies' labels, best first, in the bucket of the verdict."""
         rows = self._outcome.comparisons.to_pandas()
         return list(
             rows[rows.bucket == self._outcome.bucket].sort_values("value", ascending=False).policy
@@ -164,8 +291,8 @@ class Results(Serving):
     @property
     def _leading(self) -> list[str]:
         """The policies that all curves show, so that each keeps its colour."""
-        foreseen = [row["policy"] for row in self._forecast.to_pylist() if row["trusted"]]
-        return list(dict.fromkeys(foreseen + self._ranking))[: charts.MOST_CURVES]
+        by_forecast = [row["policy"] for row in self._forecast.to_pylist() if row["trusted"]]
+        return list(dict.fromkeys(by_forecast + self._ranking))[: charts.MOST_CURVES]
 
     @cached_property
     def _learned(self) -> Learned:  # type: ignore[override]
@@ -176,6 +303,7 @@ class Results(Serving):
         return self._outcome.judged.comparison.measure
 
     def _shown(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        """Read a table, with its regrets and ratios in the log's units."""
         return charts.in_units(self.pandas(name, columns), self._outcome.judged.comparison.units)
 
     def _curves(self, policies: list[str] | None, columns: list[str]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """`Results`, the report in a real browser, and the notebooks, on the output of one run."""
 
+import doctest
 import os
 import re
 import shutil
@@ -58,6 +59,12 @@ def test_a_policy_serves_from_the_folder_without_spark(out):
         subprocess.check_output([sys.executable, "-c", script, out], text=True)
         == f"{expected} False\n"
     )
+
+
+def test_the_examples_in_the_docstrings_hold(out, monkeypatch):
+    monkeypatch.chdir(out.parent)
+    failed, attempted = doctest.testmod(sys.modules[Results.__module__])
+    assert (failed, attempted > 10) == (0, True)
 
 
 def test_wrong_names_are_explained(out, tmp_path):
