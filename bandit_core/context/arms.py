@@ -1,4 +1,4 @@
-"""The arms' features: from a table by their names, or from what each pool says of them."""
+"""Arm features, from a table keyed by arm or from the fields of the objects in each pool."""
 
 import hashlib
 import json
@@ -14,14 +14,14 @@ from bandit_core.base.packing import Tree
 from bandit_core.context.encoder import Encoder
 from bandit_core.events.block import CODE_OF, NUMBER_OF, Block, starts_of
 
-_STUDIED, _MOST_FIELDS = 1000, 32
+_SAMPLED_EVENTS, _MOST_FIELDS = 1000, 32
 
 
 @dataclass
 class ArmFeatures:
-    """Raw values are encoded as a user's are, and followed by a constant 1.
+    """Encodes each arm's raw values as context is encoded, and appends a constant 1.
 
-    A table has `rows` for its `arms`, and a last one, their mean, for any other.
+    From a table, `rows` has a row for each of `arms`, and then their mean, for any other arm.
     """
 
     encoder: Encoder
@@ -33,6 +33,7 @@ class ArmFeatures:
     def of_table(
         cls, arms: list[str], columns: Mapping[str, np.ndarray], mapping: dict[str, Any]
     ) -> Self:
+        """Fit the features to a table whose `columns` have a row for each of `arms`."""
         table = cls(Encoder.fit(columns, 1), arms, mapping=mapping)
         rows = table.encode(columns)
         return replace(table, rows=np.vstack([rows, rows.mean(axis=0)]))
@@ -40,13 +41,13 @@ class ArmFeatures:
     @classmethod
     def of_pools(cls, first: Block, wanted: list[str] | None) -> Self | None:
         """Fit the `wanted` fields of the pools of a log's `first` events, or else the commonest."""
-        pools = first.columns["pool"][:: len(first) // _STUDIED + 1]
+        pools = first.columns["pool"][:: len(first) // _SAMPLED_EVENTS + 1]
         sizes = first.pool_sizes()[pools]
         entries = np.repeat(first.pool_starts[pools] - starts_of(sizes)[:-1], sizes)
         entries += np.arange(len(entries))
         fields = {name: values[entries] for name, values in sorted(first.pool_fields.items())}
         filled = {
-            name: np.count_nonzero(v if name.startswith(CODE_OF) else v == v)
+            name: np.count_nonzero(v if name.startswith(CODE_OF) else ~np.isnan(v))
             for name, v in fields.items()
         }
         paths = {n: n.removeprefix(NUMBER_OF).removeprefix(CODE_OF) for n in fields if filled[n]}
@@ -65,6 +66,11 @@ class ArmFeatures:
         return cls(Encoder.fit(columns, 1)) if chosen else None
 
     @property
+    def is_table(self) -> bool:
+        """Whether the features come from a table, and not from the pools' fields."""
+        return bool(self.arms)
+
+    @property
     def width(self) -> int:
         return len(self.encoder.numeric) + len(self.encoder.level_code) + 1
 
@@ -74,22 +80,25 @@ class ArmFeatures:
         return np.ascontiguousarray(np.vstack([x, np.ones(x.shape[1])]).T)
 
     def describe(self, block: Block) -> Block:
-        """Give a block its `pool_features`."""
-        if self.arms:
-            rows = self.rows[[self._places.get(arm, -1) for arm in block.arms]][block.pool_arms]
+        """Return the block with its `pool_features` filled in."""
+        if self.is_table:
+            rows = self.rows[[self._row_of.get(arm, -1) for arm in block.arms]][block.pool_arms]
         else:
             rows = self.encode(block.pool_fields | {"numbers": np.empty((len(block.pool_arms), 0))})
         return replace(block, pool_features=rows, pool_fields={})
 
     def warnings(self, offered: Iterable[str]) -> list[str]:
-        lacking = sorted(set(offered) - {*self.arms}) if self.arms else []
+        """Warn if the table lacks some of the arms that the log offers."""
+        lacking = sorted(set(offered) - set(self.arms))
+        if not (self.is_table and lacking):
+            return []
         return [
-            f"The table in [arm_features] lacks {len(lacking):,} of the log's arms, such as {arm}, "
-            "so those have typical values."
-            for arm in lacking[:1]
+            f"The table in [arm_features] lacks {len(lacking):,} of the log's arms, such as "
+            f"{lacking[0]}, so those have typical values."
         ]
 
     def digest(self) -> str:
+        """Return a hash that changes when the table does."""
         return hashlib.sha256(json.dumps(self.arms).encode() + self.rows.tobytes()).hexdigest()[:16]
 
     def state(self) -> Tree:
@@ -105,5 +114,5 @@ class ArmFeatures:
         return cls(Encoder(**state["encoder"]), state["arms"], state["rows"], state["mapping"])
 
     @cached_property
-    def _places(self) -> dict[str, int]:
+    def _row_of(self) -> dict[str, int]:
         return {arm: place for place, arm in enumerate(self.arms)}

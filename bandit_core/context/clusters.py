@@ -7,7 +7,7 @@ import numpy as np
 
 from bandit_core.base.jit import kernel
 
-_SHARPNESS = 0.6
+_TARGET_MEMBERSHIP = 0.6
 
 
 @kernel
@@ -25,6 +25,7 @@ def _distances(x: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 @kernel
 def _gaussian(distances: np.ndarray, sharpness: float) -> np.ndarray:
+    """Return the softmax of `-sharpness * distances` over each column."""
     out = np.empty(distances.shape)
     for i in range(distances.shape[1]):
         nearest, total = np.inf, 0.0
@@ -49,7 +50,7 @@ def fit_clusters(x: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     The sharpness puts the median of a point's largest membership 60% of the way from 1/B to 1.
     Flatter memberships blur the clusters into one.
     """
-    centres = _spread_out(x, count)
+    centres = _initial_centres(x, count)
     for _ in range(50):
         nearest = _distances(x, centres).argmin(axis=0)
         moved = np.array([x[:, nearest == b].mean(axis=1) for b in np.unique(nearest)])
@@ -57,7 +58,7 @@ def fit_clusters(x: np.ndarray, count: int) -> tuple[np.ndarray, float]:
             break
         centres = moved
     distances = _distances(x, centres)
-    target = _SHARPNESS + (1 - _SHARPNESS) / len(centres)
+    target = _TARGET_MEMBERSHIP + (1 - _TARGET_MEMBERSHIP) / len(centres)
     low, high = -20.0, 20.0
     for _ in range(24):
         middle = (low + high) / 2
@@ -66,7 +67,7 @@ def fit_clusters(x: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     return centres, 2.0**high
 
 
-def _spread_out(x: np.ndarray, count: int) -> np.ndarray:
+def _initial_centres(x: np.ndarray, count: int) -> np.ndarray:
     """Choose starting centres as k-means++ does, and never the same point twice."""
     rng = np.random.default_rng(0)
     chosen, gap = [0], np.full(x.shape[1], np.inf)

@@ -1,4 +1,4 @@
-"""The table in `[arm_features]`, which is small enough to be read whole on every run."""
+"""Reading the table in `[arm_features]`, which is small enough to read whole on every run."""
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from bandit_core.settings import Settings
 
 
 def read_arm_table(listing: Listing, settings: Settings) -> ArmFeatures | None:
-    """Read the companion of the log in `listing`, if it has one."""
-    if not (own := listing.companions.get("arms")):
+    """Read the table of arm features that `listing` names, or return None if it names none."""
+    if not (table_files := listing.companions.get("arms")):
         return None
-    source_stats, parts = read_log(own, settings.log.of_arms(settings.arm_features))
+    source_stats, parts = read_log(table_files, settings.log.of_arms(settings.arm_features))
     blocks = []
     for part in parts:
         if not isinstance(part, tuple):
@@ -26,15 +26,17 @@ def read_arm_table(listing: Listing, settings: Settings) -> ArmFeatures | None:
         blocks.append(part[1])
     described = [stats for stats in source_stats.values() if stats.events]
     if len({tuple(stats.mapping["context"]) for stats in described}) != 1:
-        fault = "has files with different columns" if blocks else "holds no arms"
-        raise InputError(f"{settings.arm_features.path}, the table in [arm_features], {fault}.")
+        problem = "has files with different columns" if blocks else "holds no arms"
+        raise InputError(f"{settings.arm_features.path}, the table in [arm_features], {problem}.")
     rows = concatenate(blocks)
     arm = rows.pool_arms[rows.columns["pool"]]
     firsts = np.unique(arm, return_index=True)[1]
     table = ArmFeatures.of_table(rows.arms, rows.take(firsts).columns, described[0].mapping)
-    if len(unlike := np.flatnonzero((table.encode(rows.columns) != table.rows[arm]).any(axis=1))):
+    if len(
+        conflicting := np.flatnonzero((table.encode(rows.columns) != table.rows[arm]).any(axis=1))
+    ):
         raise InputError(
             f"{settings.arm_features.path} has different rows for the arm "
-            f"{rows.arms[arm[unlike[0]]]}. Give each arm one."
+            f"{rows.arms[arm[conflicting[0]]]}. Give each arm one."
         )
     return table

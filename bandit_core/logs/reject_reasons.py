@@ -1,4 +1,4 @@
-"""Why a record can be unusable. Kernels handle the codes; users read the reasons."""
+"""The reasons to reject a record: a code for kernels, and in `REASONS` its text for users."""
 
 import pyarrow as pa
 
@@ -16,49 +16,50 @@ REJECTS = pa.schema(
 REASONS: list[str] = ["usable"]
 
 
-def _fault(reason: str) -> int:
+def _register(reason: str) -> int:
+    """Add a reason to `REASONS`, and return its code."""
     REASONS.append(reason)
     return len(REASONS) - 1
 
 
 NONE = 0
-DAMAGED = _fault("the file is cut short or damaged from here on")
-MALFORMED = _fault("the record is not in the file's format")
-FIELD_COUNT = _fault("the row has more or fewer fields than the header")
-OPEN_QUOTE = _fault("a quote is not closed")
-NESTING = _fault(f"the record is nested more than {MAX_NESTING} deep")
-ENCODING = _fault("the text is not UTF-8; set `encoding` under [log]")
-TIME = _fault("the time is missing or cannot be read")
-TIME_RANGE = _fault("the time is before 1970 or after 2099")
-ARM = _fault("the logged arm is missing")
-REWARD = _fault("the reward is missing or not a number")
-REWARD_RANGE = _fault(
+DAMAGED = _register("the file is cut short or damaged from here on")
+MALFORMED = _register("the record is not in the file's format")
+FIELD_COUNT = _register("the row has more or fewer fields than the header")
+OPEN_QUOTE = _register("a quote is not closed")
+NESTING = _register(f"the record is nested more than {MAX_NESTING} deep")
+ENCODING = _register("the text is not UTF-8; set `encoding` under [log]")
+TIME = _register("the time is missing or cannot be read")
+TIME_RANGE = _register("the time is before 1970 or after 2099")
+ARM = _register("the logged arm is missing")
+REWARD = _register("the reward is missing or not a number")
+REWARD_RANGE = _register(
     "the reward is out of range; rewards outside [0, 1] need `reward_range` under [log]"
 )
-PROPENSITY = _fault("the propensity is missing or not a number")
-PROPENSITY_RANGE = _fault("the propensity is not between 1e-12 and 1")
-EMPTY_POOL = _fault("the pool is empty")
-BAD_POOL = _fault("the pool lists an arm twice, or one with no id")
-LARGE_POOL = _fault(f"the pool has more than {MAX_POOL:,} arms")
-NOT_IN_POOL = _fault("the logged arm is not in the pool")
-MEMBERSHIPS = _fault("the memberships are missing, short, negative or all zero")
-LIST_LENGTH = _fault("a list of context values is longer or shorter than the others")
-OBJECT = _fault("a cell of context starts as a JSON object, and is none")
-NO_LABEL = _fault("the example has no label with a probability, or more than one")
-DROP_RATE = _fault("pdrop is not at least 0 and below 1")
-ADVICE = _fault(
+PROPENSITY = _register("the propensity is missing or not a number")
+PROPENSITY_RANGE = _register("the propensity is not between 1e-12 and 1")
+EMPTY_POOL = _register("the pool is empty")
+BAD_POOL = _register("the pool lists an arm twice, or one with no id")
+LARGE_POOL = _register(f"the pool has more than {MAX_POOL:,} arms")
+NOT_IN_POOL = _register("the logged arm is not in the pool")
+MEMBERSHIPS = _register("the memberships are missing, short, negative or all zero")
+LIST_LENGTH = _register("a list of context values is longer or shorter than the others")
+OBJECT = _register("a cell of context starts as a JSON object, and is none")
+NO_LABEL = _register("the example has no label with a probability, or more than one")
+DROP_RATE = _register("pdrop is not at least 0 and below 1")
+ADVICE = _register(
     "some advice is missing, names an arm outside the pool, or is no distribution over it"
 )
-CHANCE = _fault("a fixed policy's probability is missing, or not between 0 and 1")
-COUNT_RANGE = _fault(f"the count is missing, or no whole number up to {MAX_COUNT:,}")
-NO_ID = _fault("the event id, by which rewards are joined, is missing")
+CHANCE = _register("a fixed policy's probability is missing, or not between 0 and 1")
+COUNT_RANGE = _register(f"the count is missing, or no whole number up to {MAX_COUNT:,}")
+NO_ID = _register("the event id, by which rewards are joined, is missing")
 
-OTHER_POSITION = _fault("set aside: the position is not among `positions`")
-NO_DECISION = _fault("set aside: a reward or checkpoint line, not a decision")
-SKIP_LEARN = _fault("set aside: marked _skipLearn")
-REPEATED = _fault("set aside: an earlier event has the same id")
-NO_IMPRESSIONS = _fault("set aside: the count is 0")
-LATE = _fault("set aside: the reward came too late, more than `within` after its event")
-UNMATCHED = _fault("set aside: the reward matches no event")
+OTHER_POSITION = _register("set aside: the position is not among `positions`")
+NO_DECISION = _register("set aside: a reward or checkpoint line, not a decision")
+SKIP_LEARN = _register("set aside: marked _skipLearn")
+REPEATED = _register("set aside: an earlier event has the same id")
+NO_IMPRESSIONS = _register("set aside: the count is 0")
+LATE = _register("set aside: the reward came too late, more than `within` after its event")
+UNMATCHED = _register("set aside: the reward matches no event")
 SET_ASIDE = frozenset(REASONS[OTHER_POSITION:])
-"""Sound records that are left out on purpose. They do not count toward `max_reject_rate`."""
+"""Valid records that are left out on purpose. They do not count toward `max_reject_rate`."""

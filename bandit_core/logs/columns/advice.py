@@ -29,7 +29,8 @@ class Advice(NamedTuple):
 
 
 def read_advice(cells: pa.Array) -> Advice:
-    nobody = pa.nulls(len(cells), pa.string())
+    """Parse a column whose cells are an arm, a list of probabilities, or a map of them by arm."""
+    no_arms = pa.nulls(len(cells), pa.string())
     keyed = np.full(len(cells), objects.is_keyed(cells.type)) | objects.matching(
         cells, objects.OBJECT
     )
@@ -37,12 +38,12 @@ def read_advice(cells: pa.Array) -> Advice:
         text = cells.cast(pa.large_binary())
         lists = pc.if_else(pc.starts_with(text, "["), text, None)
     else:
-        lists = cells if is_list(cells.type) and not keyed.any() else nobody
-    arms = nobody if pa.types.is_nested(cells.type) else cells
+        lists = cells if is_list(cells.type) and not keyed.any() else no_arms
+    arms = no_arms if pa.types.is_nested(cells.type) else cells
     starts, items = read_lists(lists)
     shares = np.array(read_numbers(items, ".")[0])
     if not keyed.any():
-        return Advice(arms, nobody[:0], starts, shares)
+        return Advice(arms, no_arms[:0], starts, shares)
     places, values = objects.parsed(cells, keyed)
     entries = [
         list(values[place].items())
@@ -56,7 +57,7 @@ def read_advice(cells: pa.Array) -> Advice:
 
 
 @leaf
-def _spread(
+def _fill_dense(
     advised: np.ndarray,
     named: np.ndarray,
     starts: np.ndarray,
@@ -67,26 +68,34 @@ def _spread(
     out: np.ndarray,
     reason: np.ndarray,
 ) -> None:
+    """Write one column's advice to `out[record, place in the sorted pool]`, or reject it."""
     for i in range(len(pool)):
         if reason[i]:
             continue
         members = listed[pool_starts[pool[i]] : pool_starts[pool[i] + 1]]
         given = shares[starts[i] : starts[i + 1]]
         by_name = len(given) > 0 and len(named) > 0 and named[starts[i]] >= 0
-        total, sound = 0.0, by_name or len(given) == 0 or len(given) == len(members)
-        for j in range(len(members) if sound else 0):
-            share = 0.0 if len(given) else 1.0 * (members[j] == advised[i])
-            for k in range(len(given) if by_name else 0):
-                share += given[k] if named[starts[i] + k] == members[j] else 0.0
-            if len(given) and not by_name:
+        if len(given) and not by_name and len(given) != len(members):
+            reason[i] = reject_reasons.ADVICE
+            continue
+        total, valid = 0.0, True
+        for j in range(len(members)):
+            share = 0.0
+            if by_name:
+                for k in range(len(given)):
+                    if named[starts[i] + k] == members[j]:
+                        share += given[k]
+            elif len(given):
                 share = given[j]
-            total, sound = total + share, sound and share >= 0
+            elif members[j] == advised[i]:
+                share = 1.0
+            total, valid = total + share, valid and share >= 0
             if share > 0:
                 rank = 0
                 for other in members:
                     rank += other < members[j]
                 out[i, rank] = share
-        if not (sound and abs(total - 1) <= 0.02):
+        if not (valid and abs(total - 1) <= 0.02):
             reason[i] = reject_reasons.ADVICE
 
 
@@ -98,10 +107,10 @@ def dense_advice(
     listed: np.ndarray,
     reason: np.ndarray,
 ) -> np.ndarray:
-    """Return the advice by record, place in the sorted pool, and column; note faults in `reason`.
+    """Return the advice as an array of (record, place in the sorted pool, column).
 
-    `advised` and `listed` are each column's `arms` and `named`, and the pools' arms,
-    numbered in sorted order.
+    Invalid advice is flagged in `reason`. `advised` has each column's `arms` and `named` in turn,
+    and `listed` the pools' arms, all as indices into the sorted arm ids.
     """
     largest = int(np.diff(pool_starts)[pool[reason == reject_reasons.NONE]].max(initial=0))
     if largest * len(columns) > MAX_ADVICE:
@@ -110,7 +119,7 @@ def dense_advice(
     pool = pool.astype(np.int64)
     for c, column in enumerate(columns):
         arms, named = advised[2 * c : 2 * c + 2]
-        _spread(
+        _fill_dense(
             arms,
             named,
             column.starts,

@@ -1,4 +1,4 @@
-"""Rows that stand for many impressions."""
+"""Expanding aggregated rows, which have a `count` of impressions, into events."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,8 @@ def expanded(rows: Block) -> Iterator[Block]:
     it is the widest spread that the total allows, so that no interval is too narrow.
     """
     if "count" not in rows.columns:
-        yield from [rows] if len(rows) else []
+        if len(rows):
+            yield rows
         return
     starts = starts_of(rows.columns["count"].astype(np.int64))
     for first in range(0, starts[-1], BLOCK_EVENTS):

@@ -1,4 +1,4 @@
-"""From the arms and pools that a parser found to those of a block: numbered, sorted and folded."""
+"""Converting parsed arms and pools to a block's: numbered, sorted, and repeats stored once."""
 
 import unicodedata
 
@@ -19,10 +19,11 @@ _NO_ID, _NOT_TEXT = -1, -2
 
 
 def with_pools(records: Records, columns: dict[str, np.ndarray], settings: LogSettings) -> Block:
+    """Build a block from `columns` and the records' arms and pools, and flag the invalid ones."""
     pools = records.pools
     if pools is None and settings.arms:
-        everyone = np.zeros(len(records.line), np.int32)
-        pools = Pools(everyone, np.array([0, len(settings.arms)]), pa.array(settings.arms))
+        first_pool = np.zeros(len(records.line), np.int32)
+        pools = Pools(first_pool, np.array([0, len(settings.arms)]), pa.array(settings.arms))
     if records.advice and not pools:
         raise InputError("advice is given over a pool, so set `pool` or `arms` under [log].")
     others = (
@@ -38,11 +39,13 @@ def with_pools(records: Records, columns: dict[str, np.ndarray], settings: LogSe
         return Block(columns, names, np.arange(len(names) + 1), entries, np.empty((len(names), 0)))
     features = np.empty((len(listed[0]), 0)) if pools.features is None else pools.features
     fields = narrowed(pools.fields or {})
-    # Pools are the same only if all that is said of their arms is.
-    said = np.column_stack([features, *map(_comparable, fields.values())]) if fields else features
-    number, starts, order, pool_fault = _sorted_pools(pools.starts, listed[0], said)
+    # Pools are the same only if their arms' features and fields are too.
+    attributes = (
+        np.column_stack([features, *map(_comparable, fields.values())]) if fields else features
+    )
+    number, starts, order, pool_reason = _sorted_pools(pools.starts, listed[0], attributes)
     pool, pool_arms = number.take(pools.of), listed[0][order]
-    position = _positions(len(names), pool, logged, starts, pool_arms, pool_fault, records.reason)
+    position = _positions(len(names), pool, logged, starts, pool_arms, pool_reason, records.reason)
     if records.advice:
         columns["advice"] = dense_advice(
             records.advice, listed[1:], pools.of, pools.starts, listed[0], records.reason
@@ -58,6 +61,7 @@ def with_pools(records: Records, columns: dict[str, np.ndarray], settings: LogSe
 
 
 def _comparable(values: np.ndarray) -> np.ndarray:
+    """Replace NaN by a number, so that two missing values compare as equal."""
     return np.nan_to_num(values.astype(np.float64), nan=1e300)
 
 
@@ -86,6 +90,7 @@ def _numbered(arrays: list[pa.Array]) -> tuple[list[str], list[np.ndarray]]:
 
 
 def _arm_id(value: object) -> str | int:
+    """Normalise an arm's id, or return `_NO_ID` or `_NOT_TEXT`."""
     if value is None:
         return _NO_ID
     try:
@@ -99,10 +104,10 @@ def _arm_id(value: object) -> str | int:
 def _sorted_pools(
     starts: np.ndarray, arms: np.ndarray, features: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Sort each pool, and fold it into the one before if they are equal.
+    """Sort each pool, and merge it with the one before if they are equal.
 
     Returns each pool's new number, the new starts, the old entry of each new one, and each new
-    pool's reason.
+    pool's reject reason.
     """
     count = len(starts) - 1
     number, reason = np.empty(count, np.int32), np.zeros(count, np.uint8)
@@ -111,8 +116,9 @@ def _sorted_pools(
     for p in range(count):
         start, size = starts[p], starts[p + 1] - starts[p]
         same = p > 0 and size == start - starts[p - 1] and features.shape[1] == 0
-        for j in range(size if same else 0):
-            same &= arms[start + j] == arms[start + j - size]
+        if same:
+            for j in range(size):
+                same &= arms[start + j] == arms[start + j - size]
         if not same:
             here = order[new_starts[kept] : new_starts[kept] + size]
             ranks = np.argsort(arms[start : start + size])
@@ -124,7 +130,7 @@ def _sorted_pools(
                 for f in range(features.shape[1]):
                     same &= features[here[j], f] == features[before, f]
         if not same:
-            reason[kept] = _pool_fault(arms, order[new_starts[kept] : new_starts[kept] + size])
+            reason[kept] = _check_pool(arms, order[new_starts[kept] : new_starts[kept] + size])
             new_starts[kept + 1] = new_starts[kept] + size
             kept += 1
         number[p] = kept - 1
@@ -132,7 +138,8 @@ def _sorted_pools(
 
 
 @kernel
-def _pool_fault(arms: np.ndarray, entries: np.ndarray) -> int:
+def _check_pool(arms: np.ndarray, entries: np.ndarray) -> int:
+    """Return the reason to reject a sorted pool, or `NONE`."""
     if not 0 < len(entries) <= MAX_POOL:
         return reject_reasons.LARGE_POOL if len(entries) else reject_reasons.EMPTY_POOL
     if arms[entries[0]] < 0:
@@ -150,7 +157,7 @@ def _positions(
     logged: np.ndarray,
     starts: np.ndarray,
     arms: np.ndarray,
-    pool_fault: np.ndarray,
+    pool_reason: np.ndarray,
     reason: np.ndarray,
 ) -> np.ndarray:
     """Find each logged arm in its pool, and note in `reason` where that fails."""
@@ -165,7 +172,9 @@ def _positions(
         arm = np.uint32(logged[i] + 2)
         missing = seen_in[arm] != current
         position[i] = 0 if missing else place[arm]
-        reason[i] = (
-            reason[i] or pool_fault[np.uint32(current)] or reject_reasons.NOT_IN_POOL * missing
-        )
+        if reason[i] == reject_reasons.NONE:
+            if pool_reason[np.uint32(current)]:
+                reason[i] = pool_reason[np.uint32(current)]
+            elif missing:
+                reason[i] = reject_reasons.NOT_IN_POOL
     return position

@@ -253,7 +253,7 @@ def _field(rows: Rows, parent: str, name: str) -> pa.Array:
             raise CellError(None, f"holds no objects, so there is no `{name}`.")
         places, values = objects.parsed(cells, is_object | pa.types.is_nested(cells.type))
         found = (
-            objects.spelled(objects.within(value, name[len(parent) + 1 :])) for value in values
+            objects.cell_text(objects.within(value, name[len(parent) + 1 :])) for value in values
         )
         return pa.array(found, pa.large_string()).take(places)
 

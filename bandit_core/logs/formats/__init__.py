@@ -1,1 +1,1 @@
-"""A file for each format, and the pieces that several share."""
+"""The parsers: a module for each log format, and the parts that several share."""

@@ -1,4 +1,4 @@
-"""What all typed tables share. The fields of a struct give columns such as `user.age`."""
+"""Reading typed tables: Parquet, ORC and Arrow. Structs give columns such as `user.age`."""
 
 import json
 import os
@@ -25,27 +25,29 @@ class Part(NamedTuple):
 
 
 def is_damage(error: Exception) -> bool:
-    """Tell bytes that make no sense from a failing disk, and from what Arrow cannot do."""
-    unable = any(
+    """Say whether an error means corrupt data, not failed I/O or an unsupported feature."""
+    unsupported = any(
         word in str(error).lower() for word in ("support", "implement", "encrypt", "time zone")
     )
     # ORC's library reports everything as Arrow's most general error.
     garbled = isinstance(error, OSError | pa.ArrowInvalid) or type(error) is pa.ArrowException
-    return garbled and not (getattr(error, "errno", None) or unable)
+    return garbled and not (getattr(error, "errno", None) or unsupported)
 
 
 def all_lost(form: str, file: BinaryIO, error: Exception) -> Parsed:
-    """Account for a file that did not open. Its description stands at its end, so a cut takes all."""
+    """Report a whole file as damaged. Its metadata is at its end, so truncation loses all."""
     if not is_damage(error):
         raise error
     return Layout(form, {}, []), iter([Rejected.damage(1, error, size=file.seek(0, os.SEEK_END))])
 
 
 def names_in(schema: pa.Schema) -> list[str]:
+    """Return the names of a schema's columns, with structs flattened."""
     return flat(pa.Table.from_batches([], schema)).column_names
 
 
 def flat(table: pa.Table) -> pa.Table:
+    """Replace each struct column by its fields, recursively."""
     columns: list[pa.ChunkedArray] = []
     names: list[str] = []
     for name, column in zip(table.column_names, table.columns, strict=True):
@@ -60,7 +62,7 @@ def flat(table: pa.Table) -> pa.Table:
 def records(
     parts: Iterable[Part], reader: TableReader, total: int, first: int = 1
 ) -> Iterator[Records | Rejected]:
-    """Yield rows `first` to `total` in batches of one size. Damage costs its part."""
+    """Yield rows `first` to `total` in batches of one size. Damage loses the rest of its part."""
     size = reader.mapping.batch_rows
     waiting: list[pa.Table] = []
 
@@ -75,7 +77,7 @@ def records(
     unknown: list[Rejected] = []
     for part in parts:
         read = 0
-        for batch in _guarded(part, reader.columns):
+        for batch in _read_or_error(part, reader.columns):
             if isinstance(batch, Exception):
                 yield from batches(1)
                 if part.rows is None:
@@ -89,12 +91,13 @@ def records(
                 yield from batches(size)
     yield from batches(1)
     for number, rejected in enumerate(unknown):
-        yield (
-            rejected if number else rejected._replace(lost_records=total - first + 1 - len(unknown))
-        )
+        if number == 0:  # It stands for all the rows that the parts of unknown size have lost.
+            rejected = rejected._replace(lost_records=total - first + 1 - len(unknown))
+        yield rejected
 
 
-def _guarded(part: Part, columns: list[str]) -> Iterator[pa.RecordBatch | Exception]:
+def _read_or_error(part: Part, columns: list[str]) -> Iterator[pa.RecordBatch | Exception]:
+    """Yield a part's batches, and then the error if the part is corrupt."""
     try:
         yield from part.read(columns)
     except Exception as error:
@@ -103,10 +106,11 @@ def _guarded(part: Part, columns: list[str]) -> Iterator[pa.RecordBatch | Except
         elif isinstance(error, InputError) or getattr(error, "errno", None):
             raise
         else:
-            raise ReaderFault(f"column `{_failing(part, columns)}`: {error!r}") from error
+            raise ReaderFault(f"column `{_failing_column(part, columns)}`: {error!r}") from error
 
 
-def _failing(part: Part, columns: list[str]) -> str:
+def _failing_column(part: Part, columns: list[str]) -> str:
+    """Find the column that cannot be read, for the error message."""
     for name in columns:
         try:
             list(part.read([name]))
@@ -130,6 +134,7 @@ def _rows(table: pa.Table, first: int) -> Rows:
 
 
 def _printable(cells: pa.Array, rows: np.ndarray) -> list[object]:
+    """Return some rows of a column as JSON values, for the text of a reject."""
     try:
         if pa.types.is_integer(cells.type) or cells.type in (pa.float64(), pa.bool_()):
             return cells.take(rows).to_pylist()

@@ -1,5 +1,6 @@
 """Gathering Vowpal Wabbit's examples, parsed one at a time, into columns."""
 
+import math
 import zlib
 from array import array
 from collections import Counter, defaultdict
@@ -23,7 +24,7 @@ from bandit_core.settings import LogSettings
 FEATURES = 64
 _BATCH, _ARM_FEATURES = 4096, 256
 
-remembered = lru_cache(maxsize=256)
+pool_cache = lru_cache(maxsize=256)
 """Pools repeat, and naming their actions is most of the work of reading."""
 
 
@@ -45,17 +46,17 @@ class Decision:
     actions: Sequence["Action"] = ()  # Of the pool, if the log describes them.
 
     def add_feature(self, name: str, value: float) -> None:
-        self.context[_place_of(name)] += value
+        self.context[_feature_index(name)] += value
 
 
 @lru_cache(maxsize=1 << 16)
-def _place_of(feature: str) -> int:
+def _feature_index(feature: str) -> int:
     return zlib.crc32(feature.encode(errors="replace")) % FEATURES
 
 
-@remembered
+@pool_cache
 def pool_of(names: tuple[str, ...]) -> tuple[str, ...]:
-    """Spell the actions' names. Long ones are cut to a digest, and equal ones are numbered."""
+    """Make arm ids of the actions' names. Long ones end in a hash, and equal ones are numbered."""
     pool, seen = [], Counter[str]()
     for name in (name.encode(errors="backslashreplace").decode() for name in names):
         short = name if len(name) <= 80 else f"{name[:64]}…{zlib.crc32(name.encode()):08x}"
@@ -65,7 +66,7 @@ def pool_of(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 class Action(NamedTuple):
-    """What a line or an object says of an action: its tag, its words, and its numbers by name."""
+    """An action's description: its tag, its features without values, and its numeric features."""
 
     tag: str
     words: list[str]
@@ -73,16 +74,17 @@ class Action(NamedTuple):
 
 
 def names_of(actions: list[Action]) -> list[str]:
-    """Name each action by the steadiest of its traits that tell it from the others.
+    """Name each action by its most stable features that distinguish it from the others.
 
-    To Vowpal Wabbit an action is its features, and its place means nothing. Numbers such as its age
-    change, so those that are no ids come last: first which it has, then the whole ones, then all.
+    In Vowpal Wabbit an action is its features, and its position means nothing. Numeric features
+    such as an age change over time. So the name is the first unique one of: the tag; the words and
+    numeric ids; those and the other numbers' names; the words and whole numbers; everything.
     """
     tags = [action.tag for action in actions]
     if all(tags) and len(set(tags)) == len(tags):
         return tags
 
-    def spellings(action: Action) -> list[str]:
+    def candidate_names(action: Action) -> list[str]:
         whole = [
             f"{name}:{value}" for name, value in action.numbers.items() if not float(value) % 1
         ]
@@ -91,14 +93,14 @@ def names_of(actions: list[Action]) -> list[str]:
         steps: list[list[str]] = [ids, [*ids, *action.numbers], whole, every]
         return [" ".join([*action.words, *more]) for more in steps]
 
-    ladders = [spellings(action) for action in actions]
-    uses = [Counter(step) for step in zip(*ladders, strict=True)]
+    candidates = [candidate_names(action) for action in actions]
+    uses = [Counter(step) for step in zip(*candidates, strict=True)]
     return [
         next(
-            (name for name, used in zip(ladder, uses, strict=True) if name and used[name] == 1),
-            ladder[-1],
+            (name for name, used in zip(names, uses, strict=True) if name and used[name] == 1),
+            names[-1],
         )
-        for ladder in ladders
+        for names in candidates
     ]
 
 
@@ -111,16 +113,15 @@ def _fields(batch: list[Decision], starts: np.ndarray) -> dict[str, np.ndarray]:
         for entry, action in enumerate(decision.actions[: len(decision.pool)], start):
             for name, value in (dict.fromkeys(action.words, "1") | action.numbers).items():
                 column = found[zlib.crc32(name.encode(errors="replace")) % _ARM_FEATURES]
-                column[entry] = float(value) + (
-                    column[entry] if column[entry] == column[entry] else 0
-                )
+                before = column[entry]
+                column[entry] = float(value) + (0 if math.isnan(before) else before)
     return {f"{NUMBER_OF}{place}": column for place, column in found.items()}
 
 
 def to_records(
     decisions: Iterable[Decision], settings: LogSettings, pooled: bool, joined: bool = False
 ) -> Iterator[Records]:
-    """`joined` logs are those with event ids and drop rates."""
+    """Batch decisions into `Records`. `joined` logs are those with event ids and drop rates."""
     decisions = iter(decisions)
     while batch := list(islice(decisions, _BATCH)):
         kept = np.array([d.kept for d in batch])

@@ -44,7 +44,7 @@ class Header(NamedTuple):
 
 
 def find_header(head: bytes, settings: LogSettings) -> Header | None:
-    """Take the first line with the most familiar names; failing that, the one with most fields."""
+    """Find the header: the first line with the most known names, or else the most fields."""
     if settings.columns:
         return Header(settings.columns, delimiter_of(head.splitlines(), settings.columns), 0, 0)
     best, best_score = None, (0, 1)
@@ -63,14 +63,13 @@ def find_header(head: bytes, settings: LogSettings) -> Header | None:
             if score > best_score:
                 best, best_score = Header(names, delimiter, line.end(), number), score
     if settings.holds == "rewards" and not best and (first := re.match(rb"([^\r\n]+)\r?\n", head)):
-        return Header(
-            [first[1].decode(errors="replace").strip('" ')], ",", first.end(), 1
-        )  # Ids alone.
+        # A file of rewards may have a single column, of event ids.
+        return Header([first[1].decode(errors="replace").strip('" ')], ",", first.end(), 1)
     return best
 
 
 def delimiter_of(lines: list[bytes], columns: list[str]) -> str:
-    """Return what cuts the most of the first `lines` into as many fields as there are `columns`."""
+    """Return the delimiter that splits the most `lines` into one field for each of `columns`."""
     texts = [text for line in lines[:200] if (text := line.decode(errors="replace").strip(" "))]
 
     def fits(text: str, delimiter: str) -> bool:
@@ -117,7 +116,7 @@ def _row(
     escapes: int,
     cells: np.ndarray,
 ) -> tuple[int, int, int, bool]:
-    """Read a row. Returns its end, the line feeds within it, its reason, and whether it is blank."""
+    """Read a row. Returns its end, its inner line feeds, its reject reason, and if it is blank."""
     field, lines, blank, surplus = 0, 0, True, False
     while True:
         while at(data, i) == SPACE:
@@ -143,7 +142,9 @@ def _row(
         surplus |= field >= len(wanted) and start < end
         field += 1
         if at(data, i) != delimiter:
-            return i, lines, reject_reasons.FIELD_COUNT * (surplus or field < len(wanted)), blank
+            if surplus or field < len(wanted):
+                return i, lines, reject_reasons.FIELD_COUNT, blank
+            return i, lines, reject_reasons.NONE, blank
         i += 1
 
 
@@ -157,6 +158,7 @@ def _tokenise(
     header: np.ndarray,
     out: Spans,
 ) -> tuple[int, int, int]:
+    """Find the wanted cells of each row. See `spans.Tokeniser`."""
     start, lines, n = 0, 0, 0
     while start < len(data) and n < len(out.line):
         # Spark escapes a quote with a backslash. Each row is read the way that fits it.
@@ -185,6 +187,7 @@ def _tokenise(
 
 
 def read(text: Text, settings: LogSettings, constants: dict[str, str]) -> Parsed:
+    """Start reading a CSV or TSV file."""
     head = text.head()
     if not (header := find_header(head, settings)):
         raise InputError(
@@ -197,8 +200,10 @@ def read(text: Text, settings: LogSettings, constants: dict[str, str]) -> Parsed
     wanted = np.array(
         [columns.index(name) if name in columns else -1 for name in header.names[: last + 1]]
     )
-    spelled = head[: header.size].rstrip(b"\r\n") or header.delimiter.join(header.names).encode()
-    repeated = np.frombuffer(bytearray(spelled.splitlines()[-1]), np.uint8)
+    header_text = (
+        head[: header.size].rstrip(b"\r\n") or header.delimiter.join(header.names).encode()
+    )
+    repeated = np.frombuffer(bytearray(header_text.splitlines()[-1]), np.uint8)
     text.consume(header.size, header.lines)
 
     def tokenise(data: np.ndarray, out: Spans) -> tuple[int, int, int]:

@@ -1,4 +1,4 @@
-"""What a Delta table makes of one of its data files."""
+"""Reading a Delta table's data file: column mapping, partition values and deletion vectors."""
 
 import zlib
 from typing import NamedTuple
@@ -12,7 +12,7 @@ _STORED_NAME = b"delta.columnMapping.physicalName"
 
 
 class View(NamedTuple):
-    """A file may have other names for the table's columns, lack some, and hold deleted rows."""
+    """How a table sees a file, which may have other column names, gaps, or deleted rows."""
 
     fields: pa.Schema  # The table's columns, but for those of `partition`.
     partition: dict[str, str]
@@ -24,6 +24,7 @@ class View(NamedTuple):
         return zlib.crc32(self.deleted, zlib.crc32(described.encode()))
 
     def kept(self, rows: int) -> np.ndarray:
+        """Mark the rows that are not deleted."""
         bits = np.frombuffer(zlib.decompress(self.deleted) if self.deleted else b"", np.uint8)
         kept = np.ones(rows, bool)
         kept[np.flatnonzero(np.unpackbits(bits))] = False
@@ -31,7 +32,7 @@ class View(NamedTuple):
 
 
 def pack_rows(deleted: np.ndarray) -> bytes:
-    """Pack a flag for each row, of which few are set."""
+    """Compress a mask of deleted rows."""
     return zlib.compress(np.packbits(deleted).tobytes().rstrip(b"\0")) if deleted.any() else b""
 
 
@@ -42,7 +43,7 @@ def stored_name(field: pa.Field, names: list[str]) -> str | None:
 
 
 def conformed(columns: dict[str, pa.Array], fields: list[pa.Field], rows: int) -> list[pa.Array]:
-    """Return a column for each of `fields`, with the table's names within it."""
+    """Return a column for each of `fields`, with nested fields renamed as the table has them."""
     found = [(stored_name(field, list(columns)), field.type) for field in fields]
     return [
         pa.nulls(rows, kind) if name is None else _conformed(columns[name], kind)

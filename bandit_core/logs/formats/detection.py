@@ -19,7 +19,7 @@ def parse(
     name: str, file: BinaryIO, settings: LogSettings, view: View | None = None, piece: Piece = WHOLE
 ) -> Parsed:
     """Start reading the file `name`, or a piece of it."""
-    constants, typed = _folder_columns(name), _typed_form(file, settings)
+    constants, typed = _folder_columns(name), _columnar_format(file, settings)
     if view or typed == "parquet":
         return parquet.read(file, settings, constants, view, piece)
     if typed:
@@ -42,7 +42,7 @@ def parse(
 
 def divisible_form(file: BinaryIO, settings: LogSettings) -> str | None:
     """Return a file's format, if it can be read in pieces."""
-    if typed := _typed_form(file, settings):
+    if typed := _columnar_format(file, settings):
         return typed if typed == "parquet" else None
     try:
         text = Text(file, settings.encoding)
@@ -52,7 +52,8 @@ def divisible_form(file: BinaryIO, settings: LogSettings) -> str | None:
     return form if text.is_as_stored and form in ("csv", "jsonl") else None
 
 
-def _typed_form(file: BinaryIO, settings: LogSettings) -> str | None:
+def _columnar_format(file: BinaryIO, settings: LogSettings) -> str | None:
+    """Return "parquet" or "orc" if the file is one of those."""
     for form, module in (("parquet", parquet), ("orc", orc)):
         fits = module.detect(file) or (settings.format == form and file.tell() > 0)
         file.seek(0)
@@ -64,13 +65,17 @@ def _typed_form(file: BinaryIO, settings: LogSettings) -> str | None:
 def _of_piece(
     batches: Iterator[Records | Rejected], text: Text, piece: Piece
 ) -> Iterator[Records | Rejected]:
-    """The file's first batch is read too, and dropped: it settles how lists and pools are read."""
+    """Yield a later piece's batches.
+
+    The file's first batch is read and dropped, since it decides how lists and pools are read.
+    """
     next(batches, None)
     text.restrict(piece.start, piece.end, piece.line)
     yield from batches
 
 
 def read_text(form: str, text: Text, settings: LogSettings, constants: dict[str, str]) -> Parsed:
+    """Start reading text in the format `form`."""
     if form == "csv":
         return delimited.read(text, settings, constants)
     if form == "jsonl":
@@ -86,6 +91,7 @@ def read_text(form: str, text: Text, settings: LogSettings, constants: dict[str,
 
 
 def _detect(head: bytes, settings: LogSettings) -> str:
+    """Detect a text format from the first lines."""
     if re.match(rb"\s*(\{|\[\s*\{)", head) or re.search(
         rb'^\{\s*".*\}\s*$', head[:20_000], re.MULTILINE
     ):
@@ -101,12 +107,14 @@ def _detect(head: bytes, settings: LogSettings) -> str:
 def _until_damage(
     batches: Iterator[Records | Rejected], text: Text
 ) -> Iterator[Records | Rejected]:
+    """Yield the batches, and then a reject if the text ended at damage."""
     yield from batches
     if text.damage:
         yield Rejected.damage(text.line, text.damage, size=text.unread_bytes())
 
 
 def _folder_columns(name: str) -> dict[str, str]:
+    """Return the Hive partition values in a path, such as `country=fr/`."""
     pairs = (folder.partition("=") for folder in name.split("/")[:-1])
     null = "__HIVE_DEFAULT_PARTITION__"
     return {

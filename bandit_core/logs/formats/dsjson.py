@@ -14,8 +14,8 @@ from bandit_core.logs.formats.decisions import (
     Action,
     Decision,
     names_of,
+    pool_cache,
     pool_of,
-    remembered,
     to_records,
 )
 from bandit_core.logs.formats.vw_text import refuse_slates
@@ -25,11 +25,10 @@ from bandit_core.settings import LogSettings
 
 
 def detect(head: bytes) -> str | None:
-    return (
-        "dsjson"
-        if b'"_label_cost"' in head or head.lstrip().startswith(b'{"RewardValue"')
-        else None
-    )
+    """Return the format's name if the first lines are DSJSON."""
+    if b'"_label_cost"' in head or head.lstrip().startswith(b'{"RewardValue"'):
+        return "dsjson"
+    return None
 
 
 def read(text: Text, settings: LogSettings) -> Parsed:
@@ -38,6 +37,7 @@ def read(text: Text, settings: LogSettings) -> Parsed:
 
 
 def _decision(number: int, line: bytes) -> Decision:
+    """Parse one line. One that cannot be used gets a reject reason."""
     refuse_slates(line)
     decision = Decision(number, line)
     try:
@@ -62,6 +62,7 @@ def _parsed(line: bytes) -> Any:
 
 
 def _fill(decision: Decision, event: dict[str, Any]) -> int:
+    """Fill in `decision` from a parsed line, and return its reject reason or `NONE`."""
     if "RewardValue" in event and "a" not in event:
         return reject_reasons.NO_DECISION
     if event.get("_skipLearn"):
@@ -78,7 +79,7 @@ def _fill(decision: Decision, event: dict[str, Any]) -> int:
 
     # `a` has the chosen action first, and counts from 1 or from 0. `p` follows it.
     actions, items = event["a"], event["c"].get("_multi")
-    first = _counted_from(actions, event.get("_labelIndex"), len(items or ()))
+    first = _index_base(actions, event.get("_labelIndex"), len(items or ()))
     places = [action - first for action in actions]
     labelled = (
         event["_label_Action"] if event.get("_label_Action") in actions and first else actions[0]
@@ -106,24 +107,26 @@ def _fill(decision: Decision, event: dict[str, Any]) -> int:
     return reject_reasons.NONE
 
 
-@remembered
+@pool_cache
 def _described(
     items: bytes, pool: tuple[int, ...], first: int
 ) -> tuple[list[Action], tuple[str, ...]]:
-    """`items` are marshalled, which is the quickest way to make them a key."""
+    """Return a pool's actions and arm ids. `items` are marshalled, to be a quick cache key."""
     actions = [_action(item) for item in marshal.loads(items) or ()]
     names = names_of(actions) if actions else []
-    spelled = pool_of(tuple((names and names[place]) or str(place + first) for place in pool))
-    return [actions[place] for place in pool] if actions else [], spelled
+    arms = pool_of(tuple((names and names[place]) or str(place + first) for place in pool))
+    return [actions[place] for place in pool] if actions else [], arms
 
 
-def _counted_from(actions: list[int], index: int | None, items: int) -> int:
+def _index_base(actions: list[int], index: int | None, items: int) -> int:
+    """Return whether the action numbers start at 0 or at 1."""
     if 0 in actions or items in actions:
         return int(0 not in actions)
     return 1 if index is None or actions[0] != index else 0
 
 
 def _action(item: dict[str, Any]) -> Action:
+    """Describe an action from its object in `_multi`."""
     inner = item["i"] if isinstance(item.get("i"), dict) else {}
     tags = (item.get("_tag"), item.get("id"), item.get("_id"), inner.get("id"))
     found = sorted(_features(item, "", 0), key=lambda feature: feature[0])

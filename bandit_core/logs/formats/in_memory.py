@@ -1,4 +1,4 @@
-"""A table of pandas, Polars or Arrow, or anything else with Arrow's stream interface."""
+"""Reading a table in memory: pandas, Polars, or anything with Arrow's stream interface."""
 
 import sys
 from collections.abc import Iterator
@@ -14,6 +14,8 @@ from bandit_core.settings import LogSettings
 
 
 class ArrowStream(NamedTuple):
+    """A table in memory, as a stream of Arrow batches."""
+
     batches: pa.RecordBatchReader
 
     @classmethod
@@ -48,7 +50,7 @@ class ArrowStream(NamedTuple):
 
 
 def _from_pandas(frame: Any) -> pa.Table:
-    """A named index is a column too. A column of mixed types is read as a CSV file would have it."""
+    """Convert a DataFrame to Arrow. A named index becomes a column, and mixed types text."""
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(named) if named else frame
 

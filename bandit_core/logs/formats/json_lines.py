@@ -51,7 +51,7 @@ def _string_end(data: np.ndarray, i: int) -> tuple[int, bool]:
 
 @leaf
 def _list_end(data: np.ndarray, i: int) -> int:
-    """Likewise for a list or an object. Returns -2 if it is nested too deeply."""
+    """Return the place after the list or object at `i`: -1 if unclosed, -2 if nested too deep."""
     depth, closing = 0, data[i] + 2
     while i >= 0 and at(data, i) != LF:
         byte = at(data, i)
@@ -68,7 +68,10 @@ def _list_end(data: np.ndarray, i: int) -> int:
 
 @hot
 def _value_end(data: np.ndarray, i: int, lists: np.ndarray) -> int:
-    """For what is no string. `lists` has where the last long list lay, since pools seldom change."""
+    """Return the place after a value that is not a string, or a negative error as `_list_end`.
+
+    `lists` has the start and end of the last long list, which is tried first: pools seldom change.
+    """
     if at(data, i) == _OPEN_LIST:
         size = lists[1] - lists[0]
         if size and scan.same(data[i : i + size], data[lists[0] : lists[1]]):
@@ -98,7 +101,7 @@ def _object(
     lists: np.ndarray,
     cells: np.ndarray,
 ) -> tuple[int, int]:
-    """Read the object at `i`, noting where the wanted values lie. Returns its end and its reason."""
+    """Note in `cells` where an object's wanted values lie. Returns its end and reject reason."""
     if at(data, i) != _OPEN_OBJECT:
         return i, reject_reasons.MALFORMED
     for column in range(len(wanted)):
@@ -149,6 +152,7 @@ def _object(
 def _tokenise(
     data: np.ndarray, first_line: int, wanted: np.ndarray, out: Spans
 ) -> tuple[int, int, int]:
+    """Find the wanted values of each line. See `spans.Tokeniser`."""
     paths, key = np.zeros(MAX_NESTING, np.uint64), np.empty(_KEY_BYTES, np.uint8)
     return _lines(data, first_line, wanted, paths, key, np.zeros(2, np.int64), out)
 
@@ -163,6 +167,7 @@ def _lines(
     lists: np.ndarray,
     out: Spans,
 ) -> tuple[int, int, int]:
+    """The loop of `_tokenise`, apart so that it compiles without reference counting."""
     start, lines, n = 0, 0, 0
     while start < len(data) and n < len(out.line):
         end = skip_blanks(data, start)
@@ -177,10 +182,14 @@ def _lines(
 
 def _keys(value: dict[str, Any], prefix: str = "") -> Iterator[str]:
     for key, inner in value.items():
-        yield from _keys(inner, f"{prefix}{key}.") if isinstance(inner, dict) else [prefix + key]
+        if isinstance(inner, dict):
+            yield from _keys(inner, f"{prefix}{key}.")
+        else:
+            yield prefix + key
 
 
 def keys_in(head: bytes) -> list[str]:
+    """Return the dotted keys that occur in the first 1,000 lines."""
     found: dict[str, None] = {}
     for line in head.split(b"\n", 1000)[:1000]:
         try:
@@ -193,16 +202,17 @@ def keys_in(head: bytes) -> list[str]:
 def read(
     text: Text, settings: LogSettings, constants: dict[str, str], known_keys: Sequence[str] = ()
 ) -> Parsed:
+    """Start reading JSON Lines. `known_keys` replace those of the first lines."""
     if not (keys := list(known_keys) or keys_in(text.head())):
         raise InputError(
             "it is neither JSON Lines, with a whole object on each line, nor an array of objects."
         )
     # A key that is often left out need not occur in the first lines.
     known = set(map(name_key, [*keys, *constants]))
-    seldom = [settings.reward] if settings.reward and settings.rewards.missing is not None else []
+    optional = [settings.reward] if settings.reward and settings.rewards.missing is not None else []
     unseen = [
         name
-        for name in (*(settings.context or ()), *(settings.categorical or ()), *seldom)
+        for name in (*(settings.context or ()), *(settings.categorical or ()), *optional)
         if name_key(name) not in known and not parent_column(name, keys)
     ]
     keys += dict.fromkeys(unseen)

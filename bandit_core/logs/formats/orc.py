@@ -1,4 +1,4 @@
-"""ORC. A stripe is read whole."""
+"""Reading ORC files, a whole stripe at a time."""
 
 import os
 import re
@@ -14,7 +14,7 @@ from bandit_core.settings import LogSettings
 
 
 def detect(file: BinaryIO) -> bool:
-    """A header may start with the same letters, but text has no control characters."""
+    """Say whether a file is ORC. A CSV header may start with ORC too, but has no control bytes."""
     if not (start := file.read(200)).startswith(b"ORC"):
         return False
     file.seek(-min(len(start), 20), os.SEEK_END)
@@ -31,12 +31,12 @@ def read(file: BinaryIO, settings: LogSettings, constants: dict[str, str]) -> Pa
     reader = TableReader(columnar.names_in(opened.schema), settings, constants)
 
     def stripe(number: int, columns: list[str]) -> list[pa.RecordBatch]:
-        holders = [
+        top_level = [
             name
             for name in opened.schema.names
             if any(f"{column}.".startswith(f"{name}.") for column in columns)
         ]
-        table = columnar.flat(pa.Table.from_batches([opened.read_stripe(number, holders)]))
+        table = columnar.flat(pa.Table.from_batches([opened.read_stripe(number, top_level)]))
         return table.select(columns).to_batches()
 
     parts = [columnar.Part(partial(stripe, number), None) for number in range(opened.nstripes)]

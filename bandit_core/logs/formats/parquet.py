@@ -1,4 +1,4 @@
-"""Parquet."""
+"""Reading Parquet files, alone or as the data files of a Delta table."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -27,6 +27,7 @@ def read(
     view: View | None,
     piece: Piece,
 ) -> Parsed:
+    """Start reading the row groups of `piece`. With a `view`, read as its Delta table would."""
     try:
         opened = pq.ParquetFile(file)
     except Exception as error:
@@ -34,14 +35,14 @@ def read(
         return layout, iter(()) if piece.number else lost
     schema = opened.schema_arrow
     if view:
-        nothing = pa.record_batch([pa.nulls(0, field.type) for field in schema], schema.names)
-        schema, constants = _seen_as(nothing, list(view.fields)).schema, constants | view.partition
+        no_rows = pa.record_batch([pa.nulls(0, field.type) for field in schema], schema.names)
+        schema, constants = _seen_as(no_rows, list(view.fields)).schema, constants | view.partition
     reader = TableReader(columnar.names_in(schema), settings, constants)
     mapping = reader.mapping
     # Arms repeat, so reading them as indices into a dictionary spares hashing each one.
     paths = [column.path for column in opened.schema if column.physical_type == "BYTE_ARRAY"]
     arms = [path for path in paths if path == mapping.arm or path.startswith(f"{mapping.pool}.")]
-    instants = {column.path for column in opened.schema if column.physical_type == "INT96"}
+    int96_columns = {column.path for column in opened.schema if column.physical_type == "INT96"}
     opened = pq.ParquetFile(
         file,
         metadata=opened.metadata,
@@ -55,7 +56,7 @@ def read(
     sizes = [opened.metadata.row_group(number).num_rows for number in range(opened.num_row_groups)]
     kept = np.split(view.kept(sum(sizes)), np.cumsum(sizes)[:-1]) if view else []
 
-    def of_a_table(view: View, number: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
+    def delta_row_group(view: View, number: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
         fields = [f for f in view.fields if {*columnar.names_in(pa.schema([f]))} & {*columns}]
         stored = [stored_name(field, opened.schema_arrow.names) for field in fields]
         chosen, done = list(filter(None, stored)), 0
@@ -68,13 +69,13 @@ def read(
         # One at a time, since Arrow cannot carry a nested dictionary from one to the next.
         for batch in opened.iter_batches(mapping.batch_rows, [number], columns, use_threads=False):
             table = columnar.flat(pa.Table.from_batches([batch]))
-            for name in instants.intersection(table.column_names):  # Spark's INT96 is in UTC.
+            for name in int96_columns.intersection(table.column_names):  # Spark's INT96 is in UTC.
                 placed = table[name].cast(pa.timestamp("us", "UTC"))
                 table = table.set_column(table.column_names.index(name), name, placed)
             yield from table.to_batches()
 
     rows = [int(keep.sum()) for keep in kept] if view else sizes
-    part = partial(of_a_table, view) if view else row_group
+    part = partial(delta_row_group, view) if view else row_group
     parts = [columnar.Part(partial(part, number), size) for number, size in enumerate(rows) if size]
     before = np.cumsum([0, *filter(None, rows)])
     shares = np.arange(piece.number, piece.number + 2) * sum(rows) / piece.pieces
@@ -86,5 +87,6 @@ def read(
 
 
 def _seen_as(batch: pa.RecordBatch, fields: list[pa.Field]) -> pa.Table:
+    """Give a batch the columns and names of a Delta table's `fields`."""
     columns = dict(zip(batch.schema.names, batch.columns, strict=True))
     return pa.table(conformed(columns, fields, len(batch)), [field.name for field in fields])

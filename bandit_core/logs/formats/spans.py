@@ -19,7 +19,7 @@ VERBATIM, DOUBLED_QUOTES, BACKSLASHES, ESCAPED = range(4)
 class Spans(NamedTuple):
     """What a tokeniser fills in for each row. A cell is its start, its end and its quoting.
 
-    It sets every cell of a row that has no reason.
+    It sets every cell of a row that is not rejected.
     """
 
     line: np.ndarray
@@ -41,6 +41,7 @@ def is_escape(data: np.ndarray, i: int) -> bool:
 
 @leaf
 def _unescape(cell: np.ndarray, quoting: int, out: np.ndarray, size: int) -> int:
+    """Append a cell to `out[size:]` without its escapes, and return the new size."""
     if quoting == ESCAPED:
         return unquote(cell, 0, out, size)[1]
     if scan.find(cell, 0, scan.QUOTE, scan.BACKSLASH) == len(cell):
@@ -61,7 +62,9 @@ def _gather(
     rows, columns = cells.shape[:2]
     starts, room = np.empty((columns, rows + 1), np.int64), np.zeros(columns + 1, np.int64)
     for i in range(rows):
-        for c in range(0 if reason[i] else columns):
+        if reason[i]:
+            continue
+        for c in range(columns):
             room[c + 1] += cells[i, c, 1] - cells[i, c, 0]
     for c in range(columns):
         starts[c, 0], room[c + 1] = room[c], room[c + 1] + room[c] + SHORT
@@ -74,6 +77,7 @@ def _gather(
 def _copy(
     data: np.ndarray, cells: np.ndarray, reason: np.ndarray, out: np.ndarray, starts: np.ndarray
 ) -> None:
+    """The copying loop of `_gather`, apart so that it compiles without reference counting."""
     for i in range(len(cells)):
         for c in range(len(starts)):
             first, last, size = cells[i, c, 0], cells[i, c, 1], starts[c, i]

@@ -17,8 +17,8 @@ from bandit_core.logs.formats.decisions import (
     Action,
     Decision,
     names_of,
+    pool_cache,
     pool_of,
-    remembered,
     to_records,
 )
 from bandit_core.logs.limits import MAX_POOL
@@ -29,12 +29,13 @@ _LABELLED = re.compile(rb"^[ \t]*(?:\d+\S*[ \t]+)*\d+:[-+.\deE]+:[.\deE-]+[^|\n]
 _SLATE = re.compile(
     rb'^[ \t]*(ccb|slates) (shared|action|slot)\b|"(_outcomes|_slots)"\s*:', re.MULTILINE
 )
-_SLATE_WORDS = (b"ccb", b"slates", b'"_outcomes"', b'"_slots"')  # Sooner found than the pattern.
+_SLATE_WORDS = (b"ccb", b"slates", b'"_outcomes"', b'"_slots"')  # Faster to find than the pattern.
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?")
 _SHARED = re.compile(rb"^[ \t]*shared[ \t]*\|", re.MULTILINE)
 
 
 def detect(head: bytes) -> str | None:
+    """Return "vw" or "vw_adf" if the first lines are in that format."""
     head = head[:200_000]
     if _SHARED.search(head):
         return "vw_adf"
@@ -48,17 +49,20 @@ def detect(head: bytes) -> str | None:
 def read(text: Text, name: str, settings: LogSettings) -> Parsed:
     if name == "vw_adf":
         return Layout(name, {}, []), to_records(_multi_line(text), settings, pooled=True)
-    evaluated, everyone = _survey(text)
+    evaluated, all_actions = _survey(text)
     text.rewind()
     lines = ((number, line) for number, line in text.lines() if line.strip())
-    decisions = (_single_line(number, line, evaluated, everyone) for number, line in lines)
-    return Layout(name, {}, []), to_records(decisions, settings, pooled=bool(everyone))
+    decisions = (_single_line(number, line, evaluated, all_actions) for number, line in lines)
+    return Layout(name, {}, []), to_records(decisions, settings, pooled=bool(all_actions))
 
 
 def _survey(text: Text) -> tuple[bool, list[str]]:
-    """Say whether lines start with an evaluated policy's action, as with `--eval`, and return all
-    actions if any line lists those on offer."""
-    count = led = echoed = longest = 0
+    """Scan a whole `vw` file for how its labels are written.
+
+    Returns whether lines start with an evaluated policy's action, as with `--eval`, and all of the
+    file's actions if any line lists those on offer.
+    """
+    count = unlabelled_first = first_repeated = longest = 0
     firsts: set[int] = set()
     others: set[int] = set()
     for _, line in text.lines():
@@ -66,21 +70,24 @@ def _survey(text: Text) -> tuple[bool, list[str]]:
             labels = _split(line)[0]
             if any(len(label) == 3 for label in labels):
                 first, *rest = (int(label[0]) for label in labels)
-                count, led, echoed = (
-                    count + 1,
-                    led + (len(labels[0]) == 1),
-                    echoed + (first in rest),
-                )
+                count += 1
+                if len(labels[0]) == 1:
+                    unlabelled_first += 1
+                if first in rest:
+                    first_repeated += 1
                 longest = max(longest, len(labels))
                 firsts.add(first)
                 others.update(rest)
     # A list names no action twice, and does not always start with one that was not chosen.
-    evaluated = led > 0.9 * count and echoed > 0.01 * count
+    evaluated = unlabelled_first > 0.9 * count and first_repeated > 0.01 * count
     actions = others if evaluated else others | firsts
-    return evaluated, [str(action) for action in sorted(actions)] * (longest > 1 + evaluated)
+    if longest <= (2 if evaluated else 1):
+        return evaluated, []
+    return evaluated, [str(action) for action in sorted(actions)]
 
 
 def refuse_slates(head: bytes) -> None:
+    """Raise an `InputError` for a log of CCB or slates."""
     if any(map(head.__contains__, _SLATE_WORDS)) and _SLATE.search(head):
         raise InputError(
             "it is a slate log (CCB or slates), with several arms an event. Write each slot as a log "
@@ -103,6 +110,7 @@ def _split(line: bytes) -> tuple[list[list[str]], str, str]:
 
 
 def _add_features(decision: Decision, features: str) -> None:
+    """Hash the features of each namespace into the decision's context."""
     for group in features.split("|"):
         words = group.split()
         space, _, scale = (words.pop(0) if words and not group[0].isspace() else "").partition(":")
@@ -123,7 +131,8 @@ def _take_label(decision: Decision, labels: Sequence[list[str]]) -> int:
     return full
 
 
-def _single_line(number: int, line: bytes, evaluated: bool, everyone: list[str]) -> Decision:
+def _single_line(number: int, line: bytes, evaluated: bool, all_actions: list[str]) -> Decision:
+    """Parse one line of the format `vw`."""
     decision = Decision(number, line)
     try:
         labels, _, features = _split(line)
@@ -131,9 +140,8 @@ def _single_line(number: int, line: bytes, evaluated: bool, everyone: list[str])
             del labels[0]
         if (chosen := _take_label(decision, labels)) >= 0:
             listed = [str(int(label[0])) for label in labels]
-            pool = (
-                everyone if len(listed) == 1 and everyone else listed
-            )  # As in VW: no list, no limit.
+            # As in Vowpal Wabbit, a line that lists no other action offers them all.
+            pool = all_actions if len(listed) == 1 and all_actions else listed
             decision.pool, decision.arm = pool_of(tuple(pool)), listed[chosen]
             if decision.arm not in pool:
                 raise ValueError
@@ -146,11 +154,13 @@ def _single_line(number: int, line: bytes, evaluated: bool, everyone: list[str])
 
 
 def _action(tag: str, features: str) -> Action:
+    """Describe an action from its tag and features."""
     words, numbers = [], {}
     for group in features.split("|"):
         found = group.split()
         space = found.pop(0).partition(":")[0] if found and not group[0].isspace() else ""
-        words += [space] * bool(space)
+        if space:
+            words.append(space)
         for word in found:
             name, _, value = word.partition(":")
             if _NUMBER.fullmatch(value):
@@ -162,18 +172,20 @@ def _action(tag: str, features: str) -> Action:
 
 @lru_cache(maxsize=1 << 14)
 def _action_line(line: bytes) -> tuple[list[str], tuple[str, str]]:
-    """Return its label, and what else it says."""
+    """Return an action line's label, and its tag and features."""
     labels, tag, features = _split(line)
     return labels[0] if len(labels) == 1 else [], (tag, features)
 
 
-@remembered
+@pool_cache
 def _described(lines: tuple[tuple[str, str], ...]) -> tuple[list[Action], tuple[str, ...]]:
+    """Return the actions and arm ids of a pool, from each line's tag and features."""
     actions = [_action(*line) for line in lines]
     return actions, pool_of(tuple(name or "?" for name in names_of(actions)))
 
 
 def _multi_line(text: Text) -> Iterator[Decision]:
+    """Parse the format `vw_adf`, in which a blank line ends each event."""
     lines: list[bytes] = []
     for number, line in chain(text.lines(), [(0, b"")]):
         if line and not line.isspace():
@@ -187,19 +199,19 @@ def _multi_line(text: Text) -> Iterator[Decision]:
 
 
 def _event(number: int, lines: list[bytes]) -> Decision:
+    """Parse the lines of one `vw_adf` event."""
     decision = Decision(number, b"\n".join(lines))
     refuse_slates(lines[0])
     try:
         heads, _, features = _split(lines[0])
-        if shared := heads == [["shared"]]:
+        if heads == [["shared"]]:
             _add_features(decision, features)
-        labels, said = (
-            zip(*map(_action_line, lines[shared:]), strict=True) if lines[shared:] else ((), ())
-        )
+            lines = lines[1:]
+        labels, descriptions = zip(*map(_action_line, lines), strict=True) if lines else ((), ())
         if ["shared"] in labels:
             raise ValueError
         if (chosen := _take_label(decision, labels)) >= 0:
-            decision.actions, decision.pool = _described(said)
+            decision.actions, decision.pool = _described(descriptions)
             decision.arm = decision.pool[chosen]
     except ValueError as error:
         decision.reason = (

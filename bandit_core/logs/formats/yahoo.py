@@ -25,12 +25,12 @@ from bandit_core.logs.values.times import NO_TIME
 CLUSTERS, BINARY_FEATURES, ARM_FEATURES = 5, 136, 6
 _LINE = re.compile(rb"^[ \t]*\d+[ \t]+\S+[ \t]+\S+[ \t]+\|user[ \t]+(\d+:)?", re.MULTILINE)
 _USER = np.frombuffer(b"|user", np.uint8)
-_USUAL = np.frombuffer(
+_FIXED_LAYOUT = np.frombuffer(
     b"0000000000 000000 0 |user 2:0.000000 3:0.000000 4:0.000000 5:0.000000 6:0.000000 1:1.000000 |",
     np.uint8,
 )
 """A line of R6A up to its pool, in Yahoo's own layout. A zero stands for any digit."""
-_LEEWAY = np.where(_USUAL == scan.ZERO, 9, 0).astype(np.uint8)
+_LEEWAY = np.where(_FIXED_LAYOUT == scan.ZERO, 9, 0).astype(np.uint8)
 _ENTRIES = 1 << 18
 _KEPT_BYTES = 4 * MAX_REJECT_TEXT
 _RECORDS, _POOLS = range(2)
@@ -47,11 +47,12 @@ def detect(head: bytes) -> str | None:
 class _Batch(NamedTuple):
     """Arrays that the parser fills, over as many buffers as it takes."""
 
-    counts: np.ndarray
+    is_r6b: bool
+    counts: np.ndarray  # Of records and of pools.
     line: np.ndarray
     reason: np.ndarray
-    own_text: np.ndarray  # Each line up to its pool, kept in case the record is rejected.
-    own_starts: np.ndarray
+    prefix_text: np.ndarray  # Each line up to its pool, kept in case the record is rejected.
+    prefix_starts: np.ndarray
     time: np.ndarray
     reward: np.ndarray
     memberships: np.ndarray  # R6A only.
@@ -67,25 +68,26 @@ class _Batch(NamedTuple):
     pool_text_starts: np.ndarray
 
     @classmethod
-    def empty(cls, binary: bool) -> "_Batch":
+    def empty(cls, is_r6b: bool) -> "_Batch":
         n, entries = BLOCK_EVENTS, _ENTRIES + MAX_POOL + 1
         return cls(
+            is_r6b=is_r6b,
             counts=np.array([0, 1]),  # Pool 0 is the empty pool of malformed lines.
             line=np.empty(n, np.int64),
             reason=np.zeros(n, np.uint8),
-            own_text=np.empty(MAX_LINE_BYTES + _KEPT_BYTES, np.uint8),
-            own_starts=np.zeros(n + 1, np.int64),
+            prefix_text=np.empty(MAX_LINE_BYTES + _KEPT_BYTES, np.uint8),
+            prefix_starts=np.zeros(n + 1, np.int64),
             time=np.zeros(n, np.int64),
             reward=np.zeros(n),
-            memberships=np.full((n, 0 if binary else CLUSTERS), np.nan, np.float32),
-            flags=np.zeros((n, BINARY_FEATURES if binary else 0), np.uint8),
+            memberships=np.full((n, 0 if is_r6b else CLUSTERS), np.nan, np.float32),
+            flags=np.zeros((n, BINARY_FEATURES if is_r6b else 0), np.uint8),
             arm_text=np.empty(2 * MAX_LINE_BYTES, np.uint8),
             arm_starts=np.zeros(n + 1, np.int64),
             pool=np.zeros(n, np.int32),
             pool_starts=np.zeros(n + 2, np.int64),
             entry_text=np.empty(2 * MAX_LINE_BYTES, np.uint8),
             entry_starts=np.zeros(entries + 1, np.int64),
-            features=np.empty((entries, 0 if binary else ARM_FEATURES)),
+            features=np.empty((entries, 0 if is_r6b else ARM_FEATURES)),
             pool_text=np.empty(2 * MAX_LINE_BYTES + 1, np.uint8),
             pool_text_starts=np.zeros(n + 2, np.int64),
         )
@@ -105,6 +107,7 @@ def _token_end(data: np.ndarray, i: int) -> int:
 
 @hot
 def _digits(text: np.ndarray, start: int, count: int) -> int:
+    """Return the number in the `count` digits from `start`."""
     value = 0
     for i in range(start, start + count):
         value = value * 10 + text[i]
@@ -112,13 +115,13 @@ def _digits(text: np.ndarray, start: int, count: int) -> int:
 
 
 @hot
-def _parse_usual(text: np.ndarray, out: _Batch, n: int) -> bool:
-    """Read `text` by its fixed places, if it is laid out as `_USUAL` is."""
-    if len(text) != len(_USUAL) or out.flags.shape[1]:
+def _parse_fixed_layout(text: np.ndarray, out: _Batch, n: int) -> bool:
+    """Fast path: read `text` by fixed offsets, if it matches `_FIXED_LAYOUT`."""
+    if len(text) != len(_FIXED_LAYOUT) or out.is_r6b:
         return False
     wrong = np.uint8(0)
-    for i in range(len(_USUAL)):
-        wrong |= np.uint8(text[i] - _USUAL[i]) > _LEEWAY[i]
+    for i in range(len(_FIXED_LAYOUT)):
+        wrong |= np.uint8(text[i] - _FIXED_LAYOUT[i]) > _LEEWAY[i]
     if wrong:
         return False
     out.time[n], out.reward[n] = _digits(text, 0, 10) * 10**6, _digits(text, 18, 1)
@@ -132,8 +135,8 @@ def _parse_usual(text: np.ndarray, out: _Batch, n: int) -> bool:
 @hot
 def _parse_event(data: np.ndarray, i: int, out: _Batch, n: int) -> int:
     """Read a line up to its pool. Returns where that starts, or -1 for a malformed line."""
-    if _parse_usual(data[i : i + len(_USUAL)], out, n):
-        return i + len(_USUAL) - 1
+    if _parse_fixed_layout(data[i : i + len(_FIXED_LAYOUT)], out, n):
+        return i + len(_FIXED_LAYOUT) - 1
     end = _token_end(data, i)
     seconds, digits_end = scan.scan_integer(data, i)
     out.time[n] = min(seconds, 10**12) * 10**6 if digits_end == end and seconds >= 0 else NO_TIME
@@ -152,7 +155,7 @@ def _parse_event(data: np.ndarray, i: int, out: _Batch, n: int) -> int:
         index, end = scan.scan_integer(data, i)
         if end == i:
             return -1
-        if out.flags.shape[1]:
+        if out.is_r6b:
             if not 1 <= index <= BINARY_FEATURES:
                 return -1
             out.flags[n, index - 1] = 1
@@ -170,7 +173,7 @@ def _parse_event(data: np.ndarray, i: int, out: _Batch, n: int) -> int:
 
 @leaf
 def _parse_pool(text: np.ndarray, out: _Batch) -> int:
-    """Add the pool in `text`, or return its reason."""
+    """Add the pool in `text` to the batch. Returns its reject reason, or `NONE`."""
     pools = out.counts[_POOLS]
     entry, i = out.pool_starts[pools], 0
     while at(text, i) != LF:
@@ -207,7 +210,7 @@ def _parse(data: np.ndarray, first_line: int, out: _Batch) -> tuple[int, int]:
     start, lines = 0, 0
     while start < len(data):
         n, pools = out.counts[_RECORDS], out.counts[_POOLS]
-        text_bytes = max(out.arm_starts[n], out.own_starts[n], out.pool_text_starts[pools])
+        text_bytes = max(out.arm_starts[n], out.prefix_starts[n], out.pool_text_starts[pools])
         if n == len(out.line) or out.pool_starts[pools] > _ENTRIES or text_bytes > MAX_LINE_BYTES:
             break
         end = skip_blanks(data, start)
@@ -221,8 +224,8 @@ def _parse(data: np.ndarray, first_line: int, out: _Batch) -> tuple[int, int]:
             else:
                 end = scan.line_end(data, i)
                 out.reason[n] = _parse_pool(data[i : end + 1], out)
-            own = data[start : end if out.reason[n] else i][:_KEPT_BYTES]
-            out.own_starts[n + 1] = scan.append(out.own_text, out.own_starts[n], own)
+            prefix = data[start : end if out.reason[n] else i][:_KEPT_BYTES]
+            out.prefix_starts[n + 1] = scan.append(out.prefix_text, out.prefix_starts[n], prefix)
             out.pool[n] = 0 if out.reason[n] else out.counts[_POOLS] - 1
             out.line[n] = first_line + lines
             out.counts[_RECORDS] += 1
@@ -235,8 +238,8 @@ def read(text: Text, name: str) -> Parsed:
     return Layout(name, {}, []), _batches(text, name == "r6b")
 
 
-def _batches(text: Text, binary: bool) -> Iterator[Records]:
-    batch = _Batch.empty(binary)
+def _batches(text: Text, is_r6b: bool) -> Iterator[Records]:
+    batch = _Batch.empty(is_r6b)
     for data in text.buffers():
         used, lines = _parse(data, text.line, batch)
         text.consume(used, lines)
@@ -247,16 +250,16 @@ def _batches(text: Text, binary: bool) -> Iterator[Records]:
 
 
 def _records(batch: _Batch) -> Records:
-    """Only the columns outlast the batch: check the records before the next are read."""
+    """Return a batch's records. All but their `columns` are valid only until it is refilled."""
 
     def line(row: int) -> str:
-        own = batch.own_text[slice(*batch.own_starts[row : row + 2])]
+        prefix = batch.prefix_text[slice(*batch.prefix_starts[row : row + 2])]
         pool = batch.pool_text[slice(*batch.pool_text_starts[batch.pool[row] :][:2])]
-        return excerpt(own.tobytes() + pool[:_KEPT_BYTES].tobytes())
+        return excerpt(prefix.tobytes() + pool[:_KEPT_BYTES].tobytes())
 
     n, pools = batch.counts[_RECORDS], batch.counts[_POOLS]
     entries = batch.pool_starts[pools]
-    context = {"numbers": batch.flags} if batch.flags.size else {"memberships": batch.memberships}
+    context = {"numbers": batch.flags} if batch.is_r6b else {"memberships": batch.memberships}
     columns = {"time": batch.time, "reward": batch.reward} | context
     return Records(
         batch.line[:n],

@@ -1,4 +1,4 @@
-"""Messages of a queue, each of which is one record. Their offsets stand for line numbers."""
+"""Parsing Kafka messages, each of which is one record. Offsets take the place of line numbers."""
 
 import io
 from collections.abc import Iterable, Iterator
@@ -18,18 +18,19 @@ from bandit_core.logs.storage.text import Text
 from bandit_core.logs.values.scan import CR, LF, QUOTE, SPACE, as_buffers, trimmed
 from bandit_core.settings import LogSettings
 
-_PLAIN, _QUOTED, _OBJECTS = range(3)
+_BARE_TEXT, _QUOTED, _OBJECTS = range(3)
 _SYNTAX = {"jsonl": _OBJECTS, "dsjson": _OBJECTS, "csv": _QUOTED}
 
 
 class Form(NamedTuple):
-    """How a topic is read. It is settled once, so that no batch is read unlike another."""
+    """A topic's format. It is detected once, so that every batch is read in the same way."""
 
     format: str
     keys: list[str]  # Of JSON; or the one header line of CSV.
 
     @classmethod
     def of(cls, sample: list[bytes], settings: LogSettings) -> "Form":
+        """Detect the format from the settings and a sample of the first messages."""
         form = "csv" if settings.columns and settings.format == "auto" else settings.format
         if form in ("parquet", "orc", "vw_adf"):
             raise InputError(f"A message is one line, which a record of {form} is not.")
@@ -50,38 +51,39 @@ class Form(NamedTuple):
 
 
 class Messages(NamedTuple):
-    """`file` has a first line that is no message, and then a line for each of `offsets`."""
+    """Messages spooled to `file`: a header line, and then a line for each of `offsets`."""
 
     form: Form
     file: BinaryIO
     offsets: np.ndarray
-    unfit: list[Rejected]  # Those that cannot be a record, whose lines are blank.
+    malformed: list[Rejected]  # Those that cannot be a record, whose lines are blank.
 
     @classmethod
     def spooled(cls, batches: Iterable[pa.RecordBatch], form: Form, file: BinaryIO) -> "Messages":
         """Write batches of `offset` and `value` to the empty `file`."""
         # The first line also keeps a message from being taken for a file's signature.
         file.write((form.keys[0] if form.format == "csv" else "").encode() + b"\n")
-        offsets, unfit = [np.zeros(0, np.int64)], []
+        offsets, malformed = [np.zeros(0, np.int64)], []
         for batch in (batch for batch in batches if len(batch)):
             values = batch["value"].cast(pa.large_binary()).fill_null(b"")
             data, starts = as_buffers(values)
             lines = np.empty(starts[-1] - starts[0] + len(values), np.uint8)
-            fit = np.empty(len(values), np.bool_)
-            size = _as_lines(data, starts, _SYNTAX.get(form.format, _PLAIN), lines, fit)
+            valid = np.empty(len(values), np.bool_)
+            size = _as_lines(data, starts, _SYNTAX.get(form.format, _BARE_TEXT), lines, valid)
             offsets.append(batch["offset"].to_numpy())
-            if len(bad := np.flatnonzero(~fit)):
+            if len(bad := np.flatnonzero(~valid)):
                 texts = [
                     value.decode(errors="replace")[:MAX_REJECT_TEXT]
                     for value in values.take(bad).to_pylist()
                 ]
-                unfit.append(
+                malformed.append(
                     Rejected(offsets[-1][bad], np.full(len(bad), reject_reasons.MALFORMED), texts)
                 )
             file.write(lines[:size].data)
-        return cls(form, file, np.concatenate(offsets), unfit)
+        return cls(form, file, np.concatenate(offsets), malformed)
 
     def parse(self, settings: LogSettings) -> Parsed:
+        """Parse the spooled lines as a file would be, and number the records by offset."""
         self.file.seek(0, io.SEEK_SET)
         text = Text(self.file, settings.encoding or "utf-8")
         if self.form.format == "jsonl":
@@ -90,7 +92,7 @@ class Messages(NamedTuple):
             layout, batches = detection.read_text(self.form.format, text, settings, {})
 
         def by_offset() -> Iterator[Records | Rejected]:
-            yield from self.unfit
+            yield from self.malformed
             for batch in batches:
                 line = self.offsets[batch.line - 2]
                 yield (
@@ -104,11 +106,14 @@ class Messages(NamedTuple):
 
 @leaf
 def _as_lines(
-    data: np.ndarray, starts: np.ndarray, form: int, out: np.ndarray, fit: np.ndarray
+    data: np.ndarray, starts: np.ndarray, form: int, out: np.ndarray, valid: np.ndarray
 ) -> int:
-    """Copy each message to a line of `out`, if it fits one, so that none can spill into the next."""
+    """Copy each message to a line of `out`, and return the size written.
+
+    A message that could spill into the next line is not `valid`, and its line stays blank.
+    """
     size = 0
-    for i in range(len(fit)):
+    for i in range(len(valid)):
         message = data[starts[i] : starts[i + 1]]
         while len(message) and (message[-1] == LF or message[-1] == CR):
             message = message[:-1]
@@ -116,15 +121,16 @@ def _as_lines(
         for j in range(len(message)):
             byte = message[j]
             is_break = (byte == LF) | (byte == CR)
-            line[j] = (
-                SPACE if is_break else byte
-            )  # In JSON, a line break is a blank like any other.
+            # In JSON, a line break is white space like any other.
+            line[j] = SPACE if is_break else byte
             breaks, quotes, zeros = breaks + is_break, quotes + (byte == QUOTE), zeros + (byte == 0)
         filled = trimmed(line[: len(message)])
         if form == _OBJECTS:
-            fit[i] = len(filled) > 0 and filled[0] == ord("{")
+            valid[i] = len(filled) > 0 and filled[0] == ord("{")
         else:
-            fit[i] = len(filled) > 0 and not (breaks or zeros or (form == _QUOTED and quotes % 2))
-        size += len(message) * fit[i] + 1
-        out[size - 1] = LF
+            valid[i] = len(filled) > 0 and not (breaks or zeros or (form == _QUOTED and quotes % 2))
+        if valid[i]:
+            size += len(message)
+        out[size] = LF
+        size += 1
     return size

@@ -1,4 +1,4 @@
-"""Cutting one large file into pieces, which tasks read apart to the same events and rejects."""
+"""Splitting a large file into pieces that tasks read in parallel, with the same result."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -22,11 +22,11 @@ _STEP = 1 << 20
 Runner = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 
 
-class _Surveyed(NamedTuple):
+class _Span(NamedTuple):
     start: int
     end: int
     lines: int
-    is_plain: bool  # Whether each line is one row of CSV.
+    one_row_per_line: bool  # Whether each line is one row of CSV.
     form: str | None
 
 
@@ -41,34 +41,37 @@ def cut(
         if count > 1
         for span in pairwise(file.size * i // count for i in range(count + 1))
     ]
-    found: dict[str, list[_Surveyed]] = {}
-    results = run([partial(_survey, name, *span, settings) for name, span in spans])
+    found: dict[str, list[_Span]] = {}
+    results = run([partial(_measure_span, name, *span, settings) for name, span in spans])
     for (name, _), result in zip(spans, results, strict=True):
         found.setdefault(name, []).append(result)
-    return {
-        name: [
+    pieces = {}
+    for name, parts in found.items():
+        form = parts[0].form
+        if not form or (form == "csv" and not all(part.one_row_per_line for part in parts)):
+            continue
+        first_lines = accumulate((part.lines for part in parts), initial=1)
+        pieces[name] = [
             Piece(number, len(parts), part.start, part.end, line)
-            for number, (part, line) in enumerate(
-                zip(parts, accumulate((part.lines for part in parts), initial=1), strict=False)
-            )
+            for number, (part, line) in enumerate(zip(parts, first_lines, strict=False))
         ]
-        for name, parts in found.items()
-        if parts[0].form and (parts[0].form != "csv" or all(part.is_plain for part in parts))
-    }
+    return pieces
 
 
-def _survey(name: str, start: int, end: int, settings: LogSettings) -> _Surveyed:
+def _measure_span(name: str, start: int, end: int, settings: LogSettings) -> _Span:
     """Move a span's ends to the next line's start, and count its lines."""
     with watched(name, None) as file:
         if (form := divisible_form(file, settings)) in (None, "parquet"):
-            return _Surveyed(start, end, 0, True, form)
+            return _Span(start, end, 0, True, form)
         start, end = (_line_start(file, place) for place in (start, end))
         file.seek(start)
         buffer, state = bytearray(_STEP), np.zeros(4, np.int64)
         for left in range(end - start, 0, -_STEP):
             size = file.readinto(memoryview(buffer)[:left])  # type: ignore[attr-defined]
-            _count(np.frombuffer(buffer, np.uint8, size), QUOTE if form == "csv" else LF, state)
-        return _Surveyed(start, end, int(state[_LINES]), not state[_ODD], form)
+            _count_lines(
+                np.frombuffer(buffer, np.uint8, size), QUOTE if form == "csv" else LF, state
+            )
+        return _Span(start, end, int(state[_LINES]), not state[_IRREGULAR], form)
 
 
 def _line_start(file: BinaryIO, place: int) -> int:
@@ -80,19 +83,22 @@ def _line_start(file: BinaryIO, place: int) -> int:
     return place + data.find(LF) + 1
 
 
-_LINES, _QUOTES, _AFTER_RETURN, _ODD = range(4)
+_LINES, _QUOTES, _AFTER_RETURN, _IRREGULAR = range(4)
 
 
 @leaf
-def _count(data: np.ndarray, quote: int, state: np.ndarray) -> None:
-    """Count lines. One is odd if it has an odd number of quotes, or a carriage return within it."""
+def _count_lines(data: np.ndarray, quote: int, state: np.ndarray) -> None:
+    """Count lines into `state`, and note any with an unclosed quote or an inner carriage return.
+
+    `quote` is the byte to count as a quote. In a format without quoting it is the line feed.
+    """
     i = 0
     while i < len(data):
-        state[_ODD] |= state[_AFTER_RETURN] and data[i] != LF
+        state[_IRREGULAR] |= state[_AFTER_RETURN] and data[i] != LF
         i = scan.find(data, i, quote, CR) + 1
         state[_AFTER_RETURN] = i <= len(data) and data[i - 1] == CR
         if i <= len(data) and data[i - 1] == LF:
-            state[_ODD] |= state[_QUOTES] & 1
+            state[_IRREGULAR] |= state[_QUOTES] & 1
             state[_LINES] += 1
         elif i <= len(data):
             state[_QUOTES] += data[i - 1] == QUOTE

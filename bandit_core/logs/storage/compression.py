@@ -1,4 +1,4 @@
-"""Unzipping text, whatever it is called, and naming the containers that are not read."""
+"""Decompressing a file by its magic bytes, and refusing the containers that are not supported."""
 
 import bz2
 import io
@@ -21,7 +21,7 @@ DAMAGE: tuple[Any, ...] = (
     pa.ArrowInvalid,
     cramjam.DecompressionError,
 )
-"""What the streams raise at bytes that they cannot make sense of."""
+"""The errors that the decompressors raise on corrupt input."""
 
 _LARGEST_BLOCK = 64 << 20
 _EXPORT = "Export it as CSV or Parquet"
@@ -42,13 +42,14 @@ _NOT_READ = {
 
 
 def refuse_other_kinds(head: bytes) -> None:
+    """Raise an `InputError` if `head` starts a kind of file that is not supported."""
     for start, kind in _NOT_READ.items():
         if re.match(start, head[:4096], re.DOTALL):
             raise InputError(f"it is {kind}.")
 
 
 def unzipped(file: BinaryIO) -> Any:
-    """Return a stream that has `readinto`."""
+    """Return a decompressing stream with `readinto`, or `file` itself if it is not compressed."""
     start = file.read(10)
     file.seek(0)
     if start.startswith(b"\x1f\x8b"):
@@ -60,14 +61,15 @@ def unzipped(file: BinaryIO) -> Any:
         return bz2.open(file)
     if start.startswith(b"\xfd7zXZ\x00"):
         return lzma.open(file)
-    for expand in (_snappy, _lz4) if start[:1] == start[4:5] == b"\0" else ():
-        try:
-            next(_hadoop_blocks(file, expand), None)
-            return _Pieces(_hadoop_blocks(file, expand))
-        except DAMAGE:
-            continue
-        finally:
-            file.seek(0)
+    if start[:1] == start[4:5] == b"\0":  # Hadoop's blocks have no signature, but start with sizes.
+        for decompress in (_snappy, _lz4):
+            try:
+                next(_hadoop_blocks(file, decompress), None)
+                return _ChunkReader(_hadoop_blocks(file, decompress))
+            except DAMAGE:
+                continue
+            finally:
+                file.seek(0)
     return file
 
 
@@ -82,8 +84,8 @@ def _lz4(chunk: bytes, room: int) -> bytes:
     return bytes(out[: cramjam.lz4.decompress_block_into(chunk, out, room)])
 
 
-def _hadoop_blocks(file: BinaryIO, expand: Callable[[bytes, int], bytes]) -> Iterator[bytes]:
-    """Spark's snappy and lz4: a block is its size, then chunks that each start with their own."""
+def _hadoop_blocks(file: BinaryIO, decompress: Callable[[bytes, int], bytes]) -> Iterator[bytes]:
+    """Decompress Hadoop's snappy or lz4: each block is its size, then size-prefixed chunks."""
 
     def exactly(size: int) -> bytes:
         if size > _LARGEST_BLOCK or len(data := file.read(size)) < size:
@@ -96,13 +98,15 @@ def _hadoop_blocks(file: BinaryIO, expand: Callable[[bytes, int], bytes]) -> Ite
         if not room and file.read(1):  # Only the last is empty.
             raise EOFError("a block is empty")
         while room:
-            if not (piece := expand(exactly(int.from_bytes(exactly(4))), room)):
+            if not (piece := decompress(exactly(int.from_bytes(exactly(4))), room)):
                 raise EOFError("a chunk is empty")
             room -= len(piece)
             yield piece
 
 
-class _Pieces:
+class _ChunkReader:
+    """Gives an iterator of byte strings a `readinto`."""
+
     def __init__(self, pieces: Iterator[bytes]) -> None:
         self._pieces, self._piece = pieces, io.BytesIO()
 
@@ -114,7 +118,7 @@ class _Pieces:
 
 
 class _Unclosed:
-    """Arrow closes the file under a stream that it drops, and a reader may want it again."""
+    """Keeps a file open when Arrow closes its stream, since a reader may rewind it."""
 
     closed = False
 

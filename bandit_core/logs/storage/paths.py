@@ -21,8 +21,10 @@ def normalise(place: str) -> str:
 
 
 def is_local(place: str) -> bool:
+    """Say whether a normalised place is a path on this file system."""
     return place.startswith("/")
 
 
 def is_catalogued(place: str) -> bool:
+    """Say whether a place names a table in a catalog, as `table:db.events` does."""
     return place.startswith("table:") and not os.path.exists(place)

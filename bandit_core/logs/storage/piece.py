@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Piece(NamedTuple):
-    """One of a file's `pieces`. In text it has the bytes from `start` to `end`, from line `line` on."""
+    """Piece `number` of a file's `pieces`. In text: bytes `start` to `end`, from line `line`."""
 
     number: int = 0
     pieces: int = 1

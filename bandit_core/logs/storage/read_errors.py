@@ -1,4 +1,4 @@
-"""Telling a failing disk from a damaged file, whatever a library makes of the failure."""
+"""Telling I/O errors from corrupt files, even where a library hides the original error."""
 
 import io
 from collections.abc import Callable, Iterator
@@ -9,6 +9,8 @@ from bandit_core.base.errors import InputError, StorageError
 
 
 class _Watched(io.RawIOBase):
+    """A file that remembers the first I/O error of its reads."""
+
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
         self.failure: OSError | None = None
@@ -20,15 +22,15 @@ class _Watched(io.RawIOBase):
         return True
 
     def read(self, size: int = -1) -> bytes:
-        return self._noting(self._file.read, size)
+        return self._record_failure(self._file.read, size)
 
     def readinto(self, buffer: Any) -> int:
-        return self._noting(cast(io.RawIOBase, self._file).readinto, buffer)
+        return self._record_failure(cast(io.RawIOBase, self._file).readinto, buffer)
 
     def seek(self, offset: int, whence: int = 0) -> int:
         return self._file.seek(offset, whence)  # A damaged file can ask for an impossible place.
 
-    def _noting(self, call: Callable[[Any], Any], argument: Any) -> Any:
+    def _record_failure(self, call: Callable[[Any], Any], argument: Any) -> Any:
         try:
             return call(argument)
         except OSError as error:
@@ -38,7 +40,7 @@ class _Watched(io.RawIOBase):
 
 @contextmanager
 def watched(name: str, file: BinaryIO | None) -> Iterator[BinaryIO]:
-    """Open `name`, or take `file`. If any read failed, the block ends in a `StorageError`."""
+    """Yield `file`, or else open `name`. If any read failed, raise that error on leaving."""
     try:
         source = file or open(name, "rb")  # noqa: SIM115
     except OSError as error:
@@ -53,6 +55,7 @@ def watched(name: str, file: BinaryIO | None) -> Iterator[BinaryIO]:
 
 
 def cannot_read(name: str, error: OSError) -> InputError | StorageError:
-    lasting = FileNotFoundError | PermissionError | NotADirectoryError | IsADirectoryError
-    kind = InputError if isinstance(error, lasting) else StorageError
+    """Wrap an `OSError`: as an `InputError` if it is permanent, or else as a `StorageError`."""
+    permanent = FileNotFoundError | PermissionError | NotADirectoryError | IsADirectoryError
+    kind = InputError if isinstance(error, permanent) else StorageError
     return kind(f"Cannot read {name}: {error.strerror or error}.")

@@ -1,4 +1,4 @@
-"""The one place where a file's bytes become text: unzipped, in UTF-8, as whole lines."""
+"""Reading a file as text: decompressed, converted to UTF-8, and in whole lines."""
 
 import codecs
 import os
@@ -13,7 +13,7 @@ from bandit_core.logs.storage.compression import DAMAGE, refuse_other_kinds, unz
 from bandit_core.logs.values.json_records import JsonRecords
 
 _HEAD_BYTES = 1 << 16
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -38,7 +38,7 @@ class Text:
         self._stream = unzipped(file)
         self._buffer, self._start, self._end = bytearray(1 << 20), 0, 0
         head = self._read_head()
-        for mark, marked in _MARKS:
+        for mark, marked in _BYTE_ORDER_MARKS:
             if head.startswith(mark):
                 head, encoding = head[len(mark) :], marked
                 break
@@ -52,15 +52,15 @@ class Text:
         self._lone_returns = b"\r" in head[:-1] and b"\n" not in head
         self._records = JsonRecords.starting(head)
         self._pending = self._as_lines(head)
-        self._plain = not (decoder or self._lone_returns or self._records)
+        self._needs_no_recoding = not (decoder or self._lone_returns or self._records)
 
     @property
     def is_as_stored(self) -> bool:
         """Whether its bytes are the file's, so that reading can start at any line."""
-        return self._plain and self._stream is self._file
+        return self._needs_no_recoding and self._stream is self._file
 
     def restrict(self, start: int, end: int, line: int) -> None:
-        """Go on with the file's bytes from `start`, which is on `line`, to `end`."""
+        """Continue with only the bytes from `start` to `end`. `start` is on line `line`."""
         self._file.seek(start)
         self._stop, self.line, self.finished = end, line, False
         self._start, self._end, self._pending = 0, 0, b""
@@ -70,15 +70,15 @@ class Text:
         Text.__init__(self, self._file, self._encoding)
 
     def unread_bytes(self) -> int:
-        """Return how much of the file as stored lies past the damage, as far as unzipping has told."""
+        """Return how many of the file's stored bytes the decompressor has not reached."""
         return -self._file.tell() + self._file.seek(0, os.SEEK_END)
 
     def head(self) -> bytes:
-        """Return the first lines, from which the format is told, without using them up."""
+        """Return the first lines, for detecting the format, without consuming them."""
         return self.buffer().tobytes()
 
     def buffers(self) -> Iterator[np.ndarray]:
-        """Yield buffers until all is consumed. One of which nothing was consumed comes back longer."""
+        """Yield buffers until the text ends. If nothing of one is consumed, the next is longer."""
         while len(data := self.buffer()):
             before = self.line
             yield data
@@ -97,6 +97,7 @@ class Text:
         self._buffer = self._buffer + bytes(max(size - len(self._buffer), 0))
 
     def consume(self, size: int, lines: int) -> None:
+        """Mark the first `size` bytes of the buffer, which hold `lines` lines, as used."""
         self._start += size
         self.line += lines
 
@@ -117,22 +118,24 @@ class Text:
         self.reserve(min(2 * len(self._buffer), MAX_LINE_BYTES))
 
     def _fill(self) -> None:
+        """Move the unconsumed bytes to the front of the buffer, and read until it is full."""
         view, kept = memoryview(self._buffer), self._end - self._start
         view[:kept] = view[self._start : self._end]
         self._start, self._end = 0, kept
         while self._end < len(view) and not self.finished:
-            if not self._pending and not self._plain:
+            if not self._pending and not self._needs_no_recoding:
                 self._pending = self._recoded()
             if self._pending:
                 count = min(len(self._pending), len(view) - self._end)
                 view[self._end : self._end + count] = self._pending[:count]
                 self._pending = self._pending[count:]
             else:
-                count = self._read_into(view[self._end :]) if self._plain else 0
+                count = self._read_into(view[self._end :]) if self._needs_no_recoding else 0
             self._end += count
             self.finished = not count
 
     def _recoded(self) -> bytes:
+        """Return the next chunk, converted to UTF-8 lines. It is empty at the end."""
         raw = memoryview(bytearray(_HEAD_BYTES))
         while count := self._read_into(raw):
             data = bytes(raw[:count])
@@ -157,7 +160,8 @@ class Text:
         return head
 
     def _read_into(self, view: memoryview) -> int:
-        view = view[: max(self._stop - self._file.tell(), 0)] if self._stop else view
+        if self._stop:
+            view = view[: max(self._stop - self._file.tell(), 0)]
         try:
             return 0 if self.damage else self._stream.readinto(view)
         except DAMAGE as error:
@@ -168,6 +172,7 @@ class Text:
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
+    """Detect UTF-16 without a byte order mark, by its zero bytes."""
     even, odd = head[:200:2], head[1:200:2]
     if len(odd) > 2 and odd.count(0) > 0.7 * len(odd) and not even.count(0):
         return "utf-16-le"

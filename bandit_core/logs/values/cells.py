@@ -1,4 +1,4 @@
-"""Lists and categories from the cells of a table, whether they are typed or text."""
+"""Parsing lists and category codes from a table's cells, whether typed or text."""
 
 from contextlib import suppress
 
@@ -42,11 +42,14 @@ def _split(
     item_starts: np.ndarray,
     list_starts: np.ndarray,
 ) -> None:
+    """Split each cell into items: their bytes go to `out`, and their offsets to the starts."""
     items = 0
     for row in range(len(starts) - 1):
         cell = scan.trimmed(data[starts[row] : starts[row + 1]])
         first, last = at(cell, 0), at(cell, len(cell) - 1)
-        if (first | 32 == ord("{") and last == first + 2) or (first == 40 and last == 41):
+        # `| 32` turns [ into {, and each of the two closes with the byte two above it.
+        bracketed = first | 32 == ord("{") and last == first + 2
+        if bracketed or (first == ord("(") and last == ord(")")):
             cell = scan.trimmed(cell[1:-1])
         separator, i = _separator(cell), 0
         while i < len(cell):

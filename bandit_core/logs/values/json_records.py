@@ -1,4 +1,4 @@
-"""Turning a JSON array of records, or indented records, into one record a line, as it streams by."""
+"""Converting a JSON array of records, or indented records, to JSON Lines while streaming."""
 
 import re
 from typing import Self
@@ -13,7 +13,10 @@ _DEPTH, _IN_STRING, _ESCAPED, _LINE_BEGUN = range(4)
 
 @leaf
 def _as_lines(data: np.ndarray, outer: int, state: np.ndarray, out: np.ndarray) -> int:
-    """Records lie within `outer` brackets. `out` has room for twice the data; returns its length."""
+    """Copy `data` to `out` with one record per line, and return the size written.
+
+    Records lie within `outer` brackets. `out` must have room for twice the data.
+    """
     size = 0
     for byte in data:
         keep, ends = True, False
@@ -39,18 +42,21 @@ def _as_lines(data: np.ndarray, outer: int, state: np.ndarray, out: np.ndarray) 
 
 
 class JsonRecords:
+    """The converter for one file, which keeps its state from one chunk to the next."""
+
     def __init__(self, outer: int) -> None:
         self._outer, self._state = outer, np.zeros(4, np.int64)
 
     @classmethod
     def starting(cls, head: bytes) -> Self | None:
-        """Return one for a file that starts with `head`, if it needs one."""
+        """Return a converter for a file that starts with `head`, or None if it needs none."""
         if re.match(rb"\s*\[\s*(\{|\]\s*$)", head):
             return cls(1)
         return cls(0) if re.match(rb'\s*\{[ \t\r]*\n\s*"', head) else None
 
     @property
     def is_open(self) -> bool:
+        """Whether a bracket is still open."""
         return bool(self._state[_DEPTH])
 
     def as_lines(self, data: bytes) -> bytes:

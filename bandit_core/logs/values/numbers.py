@@ -14,7 +14,8 @@ from bandit_core.base.jit import leaf
 from bandit_core.logs.values import scan
 from bandit_core.logs.values.typed import CellError, as_floats, is_text
 
-NUMBER, HARD, GAP, WORD, AMBIGUOUS, HARD_AGAIN = range(6)
+# The kinds of cell. An INEXACT number has too many digits for the kernel, so Arrow parses it.
+NUMBER, INEXACT, EMPTY, WORD, AMBIGUOUS, INEXACT_REPEAT = range(6)
 
 _WORDS = {
     **dict.fromkeys(("true", "yes", "wahr", "vrai"), 1.0),
@@ -34,16 +35,17 @@ _GROUPED = r"^\s*[-+]?[1-9]\d{{0,2}}(?:[{group}' \x{{a0}}\x{{202f}}]\d{{3}})+(?:
 def _parse(
     data: np.ndarray, starts: np.ndarray, point: int, values: np.ndarray, kinds: np.ndarray
 ) -> None:
+    """Fill in each cell's value and kind. `point` is the decimal mark, or 0 for either."""
     for i in range(len(values)):
-        values[i], kinds[i] = scan.plain_decimal(data, starts[i], starts[i + 1]), NUMBER
+        values[i], kinds[i] = scan.short_decimal(data, starts[i], starts[i + 1]), NUMBER
         if point != scan.COMMA and not np.isnan(values[i]):
             continue
         if (
             i
-            and (kinds[i - 1] == HARD or kinds[i - 1] == HARD_AGAIN)
+            and (kinds[i - 1] == INEXACT or kinds[i - 1] == INEXACT_REPEAT)
             and scan.repeats(data, starts, i)
         ):
-            kinds[i] = HARD_AGAIN
+            kinds[i] = INEXACT_REPEAT
             continue
         cell = scan.trimmed(data[starts[i] : starts[i + 1]])
         value, end, quality = scan.scan_number(cell, 0, point or scan.DOT)
@@ -54,14 +56,16 @@ def _parse(
             value, end, quality = scan.scan_number(cell, 0, scan.COMMA)
             kind = AMBIGUOUS if could_be_thousands else NUMBER
         if end < len(cell) or quality == scan.NO_NUMBER:
-            value, kind = np.nan, WORD if len(cell) else GAP
-        values[i], kinds[i] = value, HARD if quality == scan.ROUNDED and kind == NUMBER else kind
+            value, kind = np.nan, WORD if len(cell) else EMPTY
+        values[i], kinds[i] = value, INEXACT if quality == scan.ROUNDED and kind == NUMBER else kind
 
 
 @leaf
-def _fill_in(values: np.ndarray, kinds: np.ndarray) -> None:
+def _copy_repeats(values: np.ndarray, kinds: np.ndarray) -> None:
+    """Give each `INEXACT_REPEAT` cell the value of the cell before it."""
     for i in range(1, len(values)):
-        values[i] = values[i - 1] if kinds[i] == HARD_AGAIN else values[i]
+        if kinds[i] == INEXACT_REPEAT:
+            values[i] = values[i - 1]
 
 
 def read_numbers(
@@ -80,9 +84,9 @@ def read_numbers(
         advice = 'Set decimal = "," or decimal = "." under [log].'
         raise CellError(int(doubtful.argmax()), f"may have a decimal comma or not. {advice}")
     text = cells.cast(pa.large_binary()).view(pa.large_string())
-    if (hard := kinds == HARD).any():
-        values[hard] = _cast(pc.replace_substring(text.filter(hard), ",", "."))
-        _fill_in(values, kinds)
+    if (inexact := kinds == INEXACT).any():
+        values[inexact] = _cast(pc.replace_substring(text.filter(inexact), ",", "."))
+        _copy_repeats(values, kinds)
     if len(rows := np.flatnonzero(kinds == WORD)):
         _read_words(text.take(rows).dictionary_encode(), decimal, words, rows, values, kinds)
     return values, kinds == WORD
@@ -109,8 +113,11 @@ def _read_words(
         if decimal in (None, point):
             pattern = _GROUPED.format(point=point, group=group)
             grouped = pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
-            plain = pc.replace_substring_regex(text.filter(grouped), rf"[^-\d{point}]", "")
-            found[grouped], known = _cast(pc.replace_substring(plain, ",", ".")), known | grouped
+            ungrouped = pc.replace_substring_regex(text.filter(grouped), rf"[^-\d{point}]", "")
+            found[grouped], known = (
+                _cast(pc.replace_substring(ungrouped, ",", ".")),
+                known | grouped,
+            )
     negative = pc.match_substring_regex(text, _NEGATIVE).to_numpy(zero_copy_only=False)
     if negative.any():
         with suppress(CellError):

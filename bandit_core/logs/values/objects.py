@@ -18,21 +18,21 @@ from bandit_core.logs.values.scan import as_buffers
 from bandit_core.logs.values.typed import CellError, as_text, is_list, is_text, simplified
 
 BROKEN = object()
-"""Stands for text that starts as an object does, and is none."""
+"""The value of a cell that starts like an object but cannot be parsed."""
 
 OBJECT = r"""^\s*\{\s*(\}|"([^"\\]|\\.)*"\s*:|'[^']*'\s*:)"""
 LIST_OF_OBJECTS = r"^\s*\[\s*\{"
 LIST_OF_WORDS = r"""^\s*\[\s*["'][^-+.\d]"""
 
 
-_OPENS = np.isin(np.arange(256), tuple(b"{[ \t\r\n"))
+_MAY_START_OBJECT = np.isin(np.arange(256), tuple(b"{[ \t\r\n"))
 
 
 def matching(cells: pa.Array, *patterns: str) -> np.ndarray:
-    """Mark the cells of text that start as one of `patterns` does."""
+    """Mark the text cells that match one of the regular expressions `patterns`."""
     if is_text(cells.type):
         data, starts = as_buffers(getattr(cells, "dictionary", cells))
-        if _OPENS.take(data.take(starts[:-1][starts[1:] > starts[:-1]])).any():
+        if _MAY_START_OBJECT.take(data.take(starts[:-1][starts[1:] > starts[:-1]])).any():
             found = pc.match_substring_regex(cells.cast(pa.large_binary()), "|".join(patterns))
             return found.fill_null(False).to_numpy(zero_copy_only=False)
     return np.zeros(len(cells), np.bool_)
@@ -71,11 +71,12 @@ def parsed(cells: pa.Array, chosen: np.ndarray) -> tuple[np.ndarray, list[Any]]:
     if not is_text(cells.type):
         return np.where(chosen, np.arange(len(cells)), len(cells)), [*as_python(cells), None]
     distinct = pc.if_else(chosen, cells.cast(pa.large_binary()), None).dictionary_encode()
-    values = [_loaded(text) for text in distinct.dictionary.to_pylist()]
+    values = [_parse_object(text) for text in distinct.dictionary.to_pylist()]
     return distinct.indices.fill_null(len(values)).to_numpy(), [*values, None]
 
 
-def _loaded(text: bytes) -> Any:
+def _parse_object(text: bytes) -> Any:
+    """Parse JSON or a Python literal, or return `BROKEN`."""
     try:
         return json.loads(text, parse_int=str, parse_float=str)
     except (ValueError, RecursionError):
@@ -85,7 +86,7 @@ def _loaded(text: bytes) -> Any:
             return BROKEN
 
 
-def spelled(value: Any) -> str | None:
+def cell_text(value: Any) -> str | None:
     """Return a value as the text of a cell."""
     if value is None or isinstance(value, str):
         return value and value.encode(errors="replace").decode()
@@ -98,15 +99,15 @@ def leaves(value: Any, path: str, depth: int = 0) -> Iterator[tuple[str, str | N
         return
     if isinstance(value, dict):
         for key, inner in value.items():
-            yield from leaves(inner, f"{path}.{spelled(key)}", depth + 1)
+            yield from leaves(inner, f"{path}.{cell_text(key)}", depth + 1)
     elif isinstance(value, list):
         for place, inner in enumerate(value):
             if isinstance(inner, str) and not re.match(r"[-+.\d]", inner):
-                yield f"{path}={spelled(inner)}", "true"
+                yield f"{path}={cell_text(inner)}", "true"
             else:
                 yield from leaves(inner, f"{path}.{place}", depth + 1)
     elif value is not None:
-        yield path, spelled(value)
+        yield path, cell_text(value)
 
 
 def fields_of(values: Sequence[Any], name: str) -> dict[str, pa.Array]:
@@ -135,6 +136,6 @@ def within(value: Any, path: str) -> Any:
 
 
 def as_lists(lists: Sequence[Sequence[Any]]) -> tuple[np.ndarray, pa.Array]:
-    """Return what `read_lists` does."""
-    items = pa.array([spelled(item) for found in lists for item in found], pa.large_string())
+    """Flatten Python lists to offsets and items, in the form that `read_lists` returns."""
+    items = pa.array([cell_text(item) for found in lists for item in found], pa.large_string())
     return starts_of(np.array([len(found) for found in lists], np.int64)), items

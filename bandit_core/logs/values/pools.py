@@ -1,4 +1,4 @@
-"""A column of pools: lists of arms, lists of objects that name them, or maps from them."""
+"""Parsing a column of pools: lists of arms, lists of objects, or maps keyed by arm."""
 
 from collections.abc import Iterable, Sequence
 from itertools import chain, repeat
@@ -12,10 +12,10 @@ from bandit_core.logs.values import objects, scan
 from bandit_core.logs.values.cells import read_lists
 from bandit_core.logs.values.typed import CellError, as_text, is_list, is_text, simplified
 
-_STUDIED = 200
+_SAMPLED_ROWS = 200
 
 Fields = dict[str, pa.Array] | None
-"""What else is said of each arm of the pools, by name. None if there is more, and it was not read."""
+"""The other fields of the pools' arms, by name. None if there are some that were not read."""
 
 
 @kernel
@@ -31,14 +31,15 @@ def _runs(data: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 class PoolReader:
-    """Of a list of objects it takes the field that holds the logged arms, and keeps to that one.
+    """Reads one file's pool column.
 
-    Where several do, the first of `likely` wins.
+    Where pools are lists of objects, the id is the field that holds the logged arms in the first
+    rows. If several do, the first of `preferred` wins. The choice holds for the whole file.
     """
 
-    def __init__(self, likely: Sequence[str], with_fields: bool) -> None:
+    def __init__(self, preferred: Sequence[str], with_fields: bool) -> None:
         self._with_fields = with_fields
-        self._likely, self._field = [name.lower() for name in likely], ""
+        self._preferred, self._field = [name.lower() for name in preferred], ""
 
     def read(
         self, cells: pa.Array, arm: pa.Array
@@ -53,7 +54,7 @@ class PoolReader:
             return each, starts, simplified(keys), self._typed_fields(values)
         if is_list(kind) and pa.types.is_struct(kind.value_type):
             starts, items = read_lists(cells)
-            self._choose(objects.as_python(cells[:_STUDIED]), arm)
+            self._choose_id_field(objects.as_python(cells[:_SAMPLED_ROWS]), arm)
             fields = pa.table({"": items})
             while any(map(pa.types.is_struct, fields.schema.types)):
                 fields = fields.flatten()
@@ -73,7 +74,7 @@ class PoolReader:
         if not (chosen := objects.matching(texts, objects.OBJECT, objects.LIST_OF_OBJECTS)).any():
             return of, starts, items, {}
         places, values = objects.parsed(texts, chosen)
-        self._choose([values[place] for place in places[of[:_STUDIED]]], arm)
+        self._choose_id_field([values[place] for place in places[of[:_SAMPLED_ROWS]]], arm)
         more_starts, more = objects.as_lists([self._arms_in(value) for value in values])
         of = np.where(chosen[of], len(texts) + places[of], of)
         described = (value.values() if isinstance(value, dict) else value for value in values)
@@ -84,50 +85,56 @@ class PoolReader:
         return of, np.concatenate([starts, starts[-1] + more_starts[1:]]), items, fields
 
     def _typed_fields(self, items: pa.Array) -> Fields:
-        if not (self._with_fields and pa.types.is_struct(items.type)):
-            return self._fields(objects.as_python(items) if self._with_fields else [])
+        """Return the fields of typed pool entries, if they are wanted."""
+        if not self._with_fields:
+            return None
+        if not pa.types.is_struct(items.type):
+            return self._fields(objects.as_python(items))
         fields: dict[str, pa.Array] = {}
         for field, cells in zip(items.type, map(simplified, items.flatten()), strict=True):
             nested, path = pa.types.is_nested(cells.type), f".{field.name}"
             fields |= objects.fields_of(objects.as_python(cells), path) if nested else {path: cells}
-        return self._but_the_id(fields)
+        return self._without_id(fields)
 
     def _fields(self, items: Iterable[Any]) -> Fields:
-        return self._but_the_id(objects.fields_of(list(items), "")) if self._with_fields else None
+        return self._without_id(objects.fields_of(list(items), "")) if self._with_fields else None
 
-    def _but_the_id(self, fields: dict[str, pa.Array]) -> Fields:
+    def _without_id(self, fields: dict[str, pa.Array]) -> Fields:
         return {
             path[1:]: cells for path, cells in fields.items() if path[1:] != (self._field or None)
         }
 
     def _arms_in(self, value: Any) -> list[Any]:
+        """Return the arms of one parsed pool."""
         if isinstance(value, list):
             return objects.within(value, self._field)
         return list(value) if isinstance(value, dict) else []
 
-    def _choose(self, pools: list[Any], arm: pa.Array) -> None:
+    def _choose_id_field(self, pools: list[Any], arm: pa.Array) -> None:
+        """Choose, once, the field of the pools' objects that most often holds the logged arm."""
         if self._field:
             return
         hits: dict[str, int] = {}
         logged = as_text(arm[: len(pools)]).cast(pa.large_binary()).to_pylist()
         for pool, shown in zip(pools, logged, strict=True):
-            found = (
-                [leaf for item in pool for leaf in objects.leaves(item, "")]
-                if isinstance(pool, list)
-                else []
-            )
+            if not isinstance(pool, list):
+                continue
+            found = [leaf for item in pool for leaf in objects.leaves(item, "")]
+            arm_id = (shown or b"").decode(errors="replace")
             for path in dict.fromkeys(path for path, _ in found):
-                hits[path[1:]] = hits.get(path[1:], 0) + (
-                    (path, (shown or b"").decode(errors="replace")) in found
-                )
+                hits.setdefault(path[1:], 0)
+                if (path, arm_id) in found:
+                    hits[path[1:]] += 1
         if not hits:
             return
         best = [path for path, count in hits.items() if count >= 0.9 * max(hits.values())]
-        likely = [path for name in self._likely for path in best if path.lower().endswith(name)]
-        if len(best) > 1 and not likely:
+        preferred = [
+            path for name in self._preferred for path in best if path.lower().endswith(name)
+        ]
+        if len(best) > 1 and not preferred:
             raise CellError(
                 None,
                 f"holds objects, and the arm could be any of their {', '.join(best[:9])}. "
                 'Name the field, as in pool = "COLUMN.FIELD".',
             )
-        self._field = (likely or best)[0]
+        self._field = (preferred or best)[0]

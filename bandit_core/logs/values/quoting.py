@@ -1,4 +1,4 @@
-"""Strings in quotes, with JSON's escapes."""
+"""Unquoting strings that have JSON's escapes."""
 
 import numpy as np
 
@@ -25,6 +25,7 @@ def _code_unit(data: np.ndarray, i: int) -> int:
 
 @leaf
 def _put(out: np.ndarray, size: int, byte: int) -> int:
+    """Append a byte to `out` if it fits, and return the new size."""
     if size < len(out):
         out[size] = byte
     return min(size + 1, len(out))

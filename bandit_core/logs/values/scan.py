@@ -1,4 +1,4 @@
-"""Compiled pieces that the parsers share. None reads outside the slice that it is given."""
+"""Compiled helpers for scanning bytes. None reads outside the slice that it is given."""
 
 import numba
 import numpy as np
@@ -68,6 +68,7 @@ def line_end(data: np.ndarray, i: int) -> int:
 
 @inlined
 def trimmed(data: np.ndarray) -> np.ndarray:
+    """Return `data` without leading and trailing blanks."""
     start, end = skip_blanks(data, 0), len(data)
     while end > start and is_blank(data[end - 1]):
         end -= 1
@@ -102,7 +103,7 @@ def scan_number(data: np.ndarray, i: int, point: int) -> tuple[float, int, int]:
     negative = at(data, i) == MINUS
     i += negative or at(data, i) == PLUS
     digits, count, power, quality = 0, 0, 0, EXACT
-    for decimals in range(2):
+    for after_point in range(2):  # The digits before the point, then those after it.
         first = i
         while is_digit(at(data, i)):
             if digits < 10**17:
@@ -110,8 +111,11 @@ def scan_number(data: np.ndarray, i: int, point: int) -> tuple[float, int, int]:
             else:
                 power += 1
             i += 1
-        count, power = count + i - first, power - decimals * (i - first)
-        if decimals or at(data, i) != point:
+        count += i - first
+        if after_point:
+            power -= i - first
+            break
+        if at(data, i) != point:
             break
         i += 1
     if not count:
@@ -131,8 +135,8 @@ def scan_number(data: np.ndarray, i: int, point: int) -> tuple[float, int, int]:
 
 
 @hot
-def plain_decimal(data: np.ndarray, first: int, last: int) -> float:
-    """Read up to 15 digits and one dot as `scan_number` would, but sooner. Anything else is NaN."""
+def short_decimal(data: np.ndarray, first: int, last: int) -> float:
+    """Parse up to 15 digits and one dot, as a fast path of `scan_number`. All else is NaN."""
     if not 0 < last - first <= 15:
         return np.nan
     digits, dots, wrong, dot = np.uint64(0), 0, False, last - 1

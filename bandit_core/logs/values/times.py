@@ -16,7 +16,7 @@ from bandit_core.settings import LogSettings
 
 NO_TIME = np.iinfo(np.int64).min
 ABSOLUTE, LOCAL, AMBIGUOUS = range(3)
-_FAR = 2**61
+_OUT_OF_RANGE = 2**61
 _MONTHS = np.frombuffer(b"janfebmaraprmayjunjulaugsepoctnovdec", np.uint8)
 _WEEKDAYS = np.frombuffer(b"montuewedthufrisatsun", np.uint8)
 _UTC = np.frombuffer(b"utcgmt", np.uint8)
@@ -25,27 +25,34 @@ _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 @leaf
 def _from_integer(value: int) -> int:
-    """Tell the unit of an epoch time by its size, which is sound from 1973 to 5138."""
+    """Convert an epoch time to microseconds. Its size tells its unit, from 1973 to 5138."""
     if value < 10**11:
         return max(value, -1) * 10**6
-    return value * 1000 if value < 10**14 else value if value < 10**17 else value // 1000
+    if value < 10**14:
+        return value * 1000
+    return value if value < 10**17 else value // 1000
 
 
 @leaf
 def _from_real(value: float) -> int:
+    """Convert an epoch time with a fraction to microseconds."""
     if not 0 <= value < 9e18:
-        return NO_TIME if np.isnan(value) else _FAR
+        return NO_TIME if np.isnan(value) else _OUT_OF_RANGE
     if value >= 1e14:
         return _from_integer(int(value))
     return round(value * (1e6 if value < 1e11 else 1e3))
 
 
 @leaf
-def _from_numbers(integers: np.ndarray, reals: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(integers)):
-        out[i] = _from_integer(integers[i])
-    for i in range(len(reals)):
-        out[i] = _from_real(reals[i])
+def _from_integers(values: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(values)):
+        out[i] = _from_integer(values[i])
+
+
+@leaf
+def _from_reals(values: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(values)):
+        out[i] = _from_real(values[i])
 
 
 @leaf
@@ -54,7 +61,9 @@ def _word(cell: np.ndarray, i: int, words: np.ndarray) -> tuple[int, int]:
     end = i
     while ord("a") <= at(cell, end) | 32 <= ord("z"):
         end += 1
-    for number in range(len(words) // 3 if end - i >= 3 else 0):
+    if end - i < 3:
+        return 0, i
+    for number in range(len(words) // 3):
         matches = True
         for k in range(3):
             matches &= at(cell, i + k) | 32 == words[3 * number + k]
@@ -120,7 +129,9 @@ def _clock(cell: np.ndarray, i: int) -> tuple[int, int]:
         i += 3  # The narrow space that recent locales put before AM and PM.
     half = at(cell, i) | 32
     if (half == ord("a") or half == ord("p")) and at(cell, i + 1) | 32 == ord("m") and hour <= 12:
-        hour, i = hour % 12 + 12 * (half == ord("p")), scan.skip_blanks(cell, i + 2)
+        hour, i = hour % 12, scan.skip_blanks(cell, i + 2)
+        if half == ord("p"):
+            hour += 12
     if not (0 <= hour < 24 and 0 <= minute < 60 and 0 <= second <= 60):
         return -1, i
     return ((hour * 60 + minute) * 60 + second) * 10**6 + micros, i
@@ -146,9 +157,10 @@ def _zone(cell: np.ndarray, i: int) -> tuple[int, int]:
 
 @leaf
 def _parse_one(cell: np.ndarray, day_first: int) -> tuple[int, int]:
+    """Return a cell's time and kind. `day_first` is 1, 0, or -1 if it is not set."""
     whole, end = scan_integer(cell, 0)
     if end and end == len(cell):
-        return _from_integer(whole) if whole >= 0 else _FAR, ABSOLUTE
+        return _from_integer(whole) if whole >= 0 else _OUT_OF_RANGE, ABSOLUTE
     value, end, _ = scan.scan_number(cell, 0, COMMA if at(cell, end) == COMMA else DOT)
     if end == len(cell):
         return _from_real(value), ABSOLUTE
@@ -187,10 +199,10 @@ def read_times(cells: pa.Array, settings: LogSettings) -> np.ndarray:
         out[:] = micros.fill_null(NO_TIME).to_numpy()
         return _to_utc(out, (out != NO_TIME) & (zone is None), settings.timezone)
     if pa.types.is_integer(kind) and not cells.null_count:
-        _from_numbers(cells.to_numpy().astype(np.int64), np.empty(0), out)
+        _from_integers(cells.to_numpy().astype(np.int64), out)
         return out
     if pa.types.is_floating(kind):
-        _from_numbers(out[:0], cells.to_numpy(zero_copy_only=False).astype(np.float64), out)
+        _from_reals(cells.to_numpy(zero_copy_only=False).astype(np.float64), out)
         return out
     if pa.types.is_integer(kind) or pa.types.is_decimal(kind):
         cells = as_text(cells)
@@ -206,6 +218,7 @@ def read_times(cells: pa.Array, settings: LogSettings) -> np.ndarray:
 
 
 def _to_utc(times: np.ndarray, local: np.ndarray, zone: str) -> np.ndarray:
+    """Convert the times that `local` marks from the time zone `zone` to UTC, in place."""
     if zone != "UTC" and local.any():
         naive = pa.array(times[local], pa.timestamp("us"))
         placed = pc.assume_timezone(naive, zone, ambiguous="earliest", nonexistent="latest")

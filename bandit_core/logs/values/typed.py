@@ -1,4 +1,4 @@
-"""The many types that warehouses write, brought down to the few that the readers of values take."""
+"""Reducing the many Arrow types that warehouses write to the few that the parsers take."""
 
 import uuid
 from collections.abc import Callable
@@ -30,7 +30,7 @@ def is_list(kind: pa.DataType) -> bool:
 
 
 def is_variant(kind: pa.DataType) -> bool:
-    """Parquet's VARIANT looks like a struct, but its fields mean nothing by themselves."""
+    """Say whether this is Parquet's VARIANT, which looks like a struct but is not one."""
     kind = getattr(kind, "storage_type", kind)
     return pa.types.is_struct(kind) and any(
         field.name == "metadata"
@@ -40,7 +40,7 @@ def is_variant(kind: pa.DataType) -> bool:
 
 
 def simplified(cells: pa.Array) -> pa.Array:
-    """Take the wrappings off a typed column. The items of its lists keep theirs."""
+    """Cast a typed column to a basic type. The items of lists are left as they are."""
     kind = cells.type
     if is_variant(kind):
         raise CellError(
@@ -54,7 +54,7 @@ def simplified(cells: pa.Array) -> pa.Array:
             return pa.DictionaryArray.from_arrays(cells.indices, values, safe=False)
         return values.take(cells.indices)
     if kind == pa.binary(16):
-        return _spelled(cells, lambda value: str(uuid.UUID(bytes=value)))
+        return _map_to_text(cells, lambda value: str(uuid.UUID(bytes=value)))
     if pa.types.is_fixed_size_binary(kind) or kind in (
         pa.binary(),
         pa.large_binary(),
@@ -63,16 +63,16 @@ def simplified(cells: pa.Array) -> pa.Array:
         try:
             return cells.cast(pa.large_binary()).cast(pa.large_string())
         except pa.ArrowInvalid:
-            return _spelled(cells, _text_or_hex)
+            return _map_to_text(cells, _text_or_hex)
     if pa.types.is_decimal(kind) and kind.bit_width < 128:
         return cells.cast(pa.decimal128(kind.precision, kind.scale))
-    plainer = {pa.string_view(): pa.large_string(), pa.float16(): pa.float32()}
-    return cells.cast(plainer[kind]) if kind in plainer else cells
+    simpler = {pa.string_view(): pa.large_string(), pa.float16(): pa.float32()}
+    return cells.cast(simpler[kind]) if kind in simpler else cells
 
 
-def _spelled(cells: pa.Array, spell: Callable[[bytes], str]) -> pa.Array:
+def _map_to_text(cells: pa.Array, to_text: Callable[[bytes], str]) -> pa.Array:
     distinct = cells.cast(pa.large_binary()).dictionary_encode()
-    texts = pa.array(map(spell, distinct.dictionary.to_pylist()), pa.large_string())
+    texts = pa.array(map(to_text, distinct.dictionary.to_pylist()), pa.large_string())
     return texts.take(distinct.indices)
 
 
@@ -84,7 +84,7 @@ def _text_or_hex(value: bytes) -> str:
 
 
 def as_text(cells: pa.Array) -> pa.Array:
-    """Spell single values as a CSV file would, so that 7, 7.0 and 7.000000000 are one value."""
+    """Format single values as a CSV file would, so that 7, 7.0 and 7.000000000 are equal."""
     kind = cells.type
     if is_text(kind):
         return cells
@@ -107,9 +107,8 @@ def as_floats(cells: pa.Array) -> pa.Array:
     kind = cells.type
     if pa.types.is_nested(kind):
         raise CellError(None, f"holds {kind}, not numbers.")
-    if pa.types.is_decimal(
-        kind
-    ):  # By way of text, since Arrow's own cast may miss the nearest float.
+    if pa.types.is_decimal(kind):
+        # By way of text, since Arrow's own cast may miss the nearest float.
         return cells.cast(pa.string()).cast(pa.float64())
     if pa.types.is_date(kind):
         return as_floats(cells.cast(pa.timestamp("ms")))
