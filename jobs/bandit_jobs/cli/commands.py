@@ -32,7 +32,7 @@ Logs = Annotated[
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, in TOML.")]
 EngineName = Annotated[
     Literal["spark", "local"],
-    typer.Option(help="What does the work; local needs no Java, and starts sooner."),
+    typer.Option(help="The engine that runs the job; local needs no Java, and starts sooner."),
 ]
 
 
@@ -217,7 +217,7 @@ def jars(
 
 @app.command(name="compile")
 def compile_kernels() -> None:
-    """Compile now what a first run would wait for."""
+    """Compile the numerical code now, so that the first run need not."""
     from bandit_core.simulator.warm_up import compile_kernels
 
     with Steps() as steps:
@@ -226,6 +226,7 @@ def compile_kernels() -> None:
 
 
 def main() -> None:
+    """Run the command line. Wrong input exits with 2, and a failure of storage with 1."""
     sys.path.append(os.getcwd())  # For a policy in a file beside the settings.
     try:
         app(prog_name="bandit-replay")

@@ -1,4 +1,4 @@
-"""The life of `bandit-replay run`: signals, and passes of the job."""
+"""The main loop of `bandit-replay run`: handles signals, and makes passes of the job."""
 
 import signal
 import threading
@@ -24,6 +24,7 @@ def run(request: Request, truth: Mapping[str, float] | None = None) -> Report | 
     started, stop = time.time(), threading.Event()
 
     def on_signal(number: int, _: FrameType | None) -> None:
+        """Exit at once, except that with --follow the first signal lets the pass finish."""
         if not request.follow or stop.is_set():
             raise SystemExit(128 + number)
         stop.set()
@@ -32,11 +33,11 @@ def run(request: Request, truth: Mapping[str, float] | None = None) -> Report | 
         for number in (signal.SIGTERM, signal.SIGINT):
             held.callback(signal.signal, number, signal.signal(number, on_signal))
         steps = held.enter_context(Steps())
-        job, after_a_pass = (open_here if request.engine == "local" else _on_spark)(
-            request, steps, held
-        )
+        open_job = open_here if request.engine == "local" else _on_spark
+        job, after_a_pass = open_job(request, steps, held)
 
         def one_pass(listing: Listing | None, started: float) -> Report:
+            """Run the job once, and print its report."""
             try:
                 report = job.run(listing, started)
                 after_a_pass()
@@ -51,6 +52,7 @@ def run(request: Request, truth: Mapping[str, float] | None = None) -> Report | 
 
 
 def _on_spark(request: Request, steps: Steps, held: ExitStack) -> Opened:
+    """Prepare the job on Spark, and suggest the local engine if the log is small."""
     is_small = request.log_bytes() < _SMALL_LOG_BYTES
     # Imported here, so that the local engine neither needs pyspark nor waits for it.
     from bandit_jobs.launch.on_spark import open_on_spark
@@ -69,7 +71,11 @@ def _on_spark(request: Request, steps: Steps, held: ExitStack) -> Opened:
 def _follow(
     job: Job, one_pass: Callable[[Listing, float], Report], stop: threading.Event
 ) -> Report | None:
-    """A signal lets the current pass finish. A bad file is reported, and may then be mended."""
+    """Make a pass whenever the log changes, until `stop` is set. Return the last report.
+
+    Bad input is reported and the loop goes on, so that the user can fix the file. Before any pass
+    has succeeded it ends the run instead, unless the log is still empty.
+    """
     report = None
     try:
         with closing(job.log.passes(stop)) as passes:

@@ -1,1 +1,1 @@
-"""What runs tasks, reaches files and commits tables: the seam, and an engine on each side."""
+"""The engines, which run tasks, reach files and commit tables: their interface, local and Spark."""

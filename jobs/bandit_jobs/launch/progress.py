@@ -8,10 +8,11 @@ from rich.console import Console
 from rich.status import Status
 from rich.text import Text
 
-_MOST_WARNINGS = 12
+_MAX_WARNINGS = 12
 
 
 def console_for(stderr: bool = False) -> Console:
+    """Return a console that prints text as it is, to standard output or standard error."""
     # Labels and arm names are users' text, never markup. A notebook paints standard error red.
     console = Console(
         stderr=stderr and "ipykernel" not in type(sys.stdout).__module__,
@@ -41,6 +42,7 @@ class Steps:
         self.end()
 
     def begin(self, name: str) -> None:
+        """End the current stage, and show that `name` has begun."""
         self.end()
         self._current = name, time.monotonic(), self._console.status(Text(name))
         self._current[2].start()
@@ -48,6 +50,7 @@ class Steps:
             self._console.print(f"{name} ...", end="")
 
     def end(self) -> None:
+        """Print how long the current stage took, if there is one."""
         if self._current:
             (name, began, status), self._current = self._current, None
             status.stop()
@@ -56,8 +59,9 @@ class Steps:
 
 
 def show_warnings(warnings: list[str]) -> None:
-    if len(warnings) > _MOST_WARNINGS:
-        rest = len(warnings) - _MOST_WARNINGS
-        warnings = [*warnings[:_MOST_WARNINGS], f"and {rest} more; see `warnings` in `summary`."]
+    """Print the first warnings to standard error, and say how many more there are."""
+    if len(warnings) > _MAX_WARNINGS:
+        rest = len(warnings) - _MAX_WARNINGS
+        warnings = [*warnings[:_MAX_WARNINGS], f"and {rest} more; see `warnings` in `summary`."]
     for warning in warnings:
         console_for(stderr=True).print(Text.assemble(("Warning: ", "yellow"), warning))

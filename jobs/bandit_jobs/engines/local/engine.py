@@ -1,4 +1,4 @@
-"""The local side of the seam."""
+"""The local engine: runs tasks in processes, and writes Delta with deltalake."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,7 +13,7 @@ from bandit_jobs.engines.warm_up import prepare_worker
 
 
 class LocalEngine(Engine):
-    """Uses the cores that the process's affinity and its container's quota allow."""
+    """An engine for one machine. It uses the cores that CPU affinity and any quota allow."""
 
     def __init__(self) -> None:
         self.files, self._cores = PYTHON_FILES, cpu_count()
@@ -30,7 +30,8 @@ class LocalEngine(Engine):
         return LocalTable(spec, self)
 
     def share_class(self, path: str) -> None:
-        """A helper starts with this process's search path, so it finds the class by itself."""
+        """Do nothing: a worker inherits this process's search path, so it can import the class."""
 
     def close(self) -> None:
+        """End the worker processes."""
         self._workers.close()

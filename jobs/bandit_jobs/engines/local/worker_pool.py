@@ -1,7 +1,7 @@
-"""Running tasks on all cores: in this process, and in helpers once the work proves long.
+"""Runs tasks on all cores: in this process, and also in worker processes once the work is long.
 
-A helper takes seconds to import the libraries, which is more than all of a small run. So this
-process starts on the tasks at once, and a helper takes one only when it is ready.
+A worker takes seconds to import the libraries, which is more than all of a small run. So this
+process starts on the tasks at once, and a worker takes one only when it is ready.
 """
 
 import multiprocessing
@@ -15,84 +15,96 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
 from typing import Any
 
-_PATIENCE_SECONDS = 1.0
+_START_DELAY_SECONDS = 1.0
+"""A worker is started only if tasks are still waiting after this long."""
 
 
 class WorkerPool:
-    """Up to `count` processes, which last until `close` or the end of this one, however it ends."""
+    """Up to `count` worker processes, each of which calls `prepare` before its first task.
+
+    They end at `close`, or when this process ends, even by kill -9.
+    """
 
     def __init__(self, count: int, prepare: Callable[[], None]) -> None:
         self._prepare = prepare
-        self._started: list[tuple[ProcessPoolExecutor, Future[None]] | None] = [None] * count
+        # For each slot, a worker and the future of its call to `prepare`.
+        self._workers: list[tuple[ProcessPoolExecutor, Future[None]] | None] = [None] * count
         # Spawned, since a fork would inherit the locks of Arrow's and deltalake's threads.
         self._context = multiprocessing.get_context("spawn")
-        self._lifeline = self._context.Pipe(duplex=False)
-        self._starting = threading.Lock()
+        # Nothing is sent through this pipe. Workers exit when its writing end closes.
+        self._exit_pipe = self._context.Pipe(duplex=False)
+        self._start_lock = threading.Lock()
 
     def run(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
-        """Return the tasks' results. A task whose helper dies is run again here."""
+        """Return the tasks' results, in order. A task whose worker dies is run again here."""
         waiting = deque(range(len(tasks)))
-        taken: dict[int, Future[Any]] = {}
-        turn, over = threading.Lock(), threading.Event()
+        submitted: dict[int, Future[Any]] = {}
+        queue_lock, finished = threading.Lock(), threading.Event()
 
-        def lend(slot: int) -> None:
-            if (not self._started[slot] and over.wait(_PATIENCE_SECONDS)) or not waiting:
+        def feed_worker(slot: int) -> None:
+            """Give waiting tasks to one worker, one at a time, until none is left or it dies."""
+            if not self._workers[slot] and finished.wait(_START_DELAY_SECONDS):
+                return
+            if not waiting:
                 return
             try:
-                helper = self._ready(slot)
+                worker = self._ready_worker(slot)
                 while True:
-                    with turn:
+                    with queue_lock:
                         if not waiting:
                             return
-                        taken[waiting[0]] = future = helper.submit(tasks[waiting[0]])
+                        submitted[waiting[0]] = future = worker.submit(tasks[waiting[0]])
                         waiting.popleft()
                     if isinstance(future.exception(), BrokenProcessPool):
                         raise BrokenProcessPool
             except (BrokenProcessPool, OSError):
-                self._started[slot] = None
+                self._workers[slot] = None
 
-        for slot in range(min(len(self._started), len(tasks) - 1)):
-            threading.Thread(target=lend, args=[slot], daemon=True).start()
+        for slot in range(min(len(self._workers), len(tasks) - 1)):
+            threading.Thread(target=feed_worker, args=[slot], daemon=True).start()
         results = {}
         try:
             while True:
-                with turn:
+                with queue_lock:
                     if not waiting:
                         break
                     number = waiting.popleft()
                 results[number] = tasks[number]()
         finally:
-            with turn:
+            with queue_lock:
                 waiting.clear()
-            over.set()
-        for number, future in taken.items():
-            lost = isinstance(future.exception(), BrokenProcessPool)
-            results[number] = tasks[number]() if lost else future.result()
+            finished.set()
+        for number, future in submitted.items():
+            worker_died = isinstance(future.exception(), BrokenProcessPool)
+            results[number] = tasks[number]() if worker_died else future.result()
         return [results[number] for number in range(len(tasks))]
 
     def close(self) -> None:
-        with self._starting:
-            for end in self._lifeline:
+        """End the workers, and wait until they are gone."""
+        with self._start_lock:
+            for end in self._exit_pipe:
                 end.close()
-        for helper, _ in filter(None, self._started):
-            helper.shutdown()
+        for worker, _ in filter(None, self._workers):
+            worker.shutdown()
 
-    def _ready(self, slot: int) -> ProcessPoolExecutor:
-        with self._starting:
-            if not (started := self._started[slot]):
-                helper = ProcessPoolExecutor(1, self._context, _attach, (self._lifeline[0],))
-                started = self._started[slot] = helper, helper.submit(self._prepare)
-        started[1].result()
-        return started[0]
+    def _ready_worker(self, slot: int) -> ProcessPoolExecutor:
+        """Return the worker in `slot` once it is prepared, starting one if there is none."""
+        with self._start_lock:
+            if not (started := self._workers[slot]):
+                worker = ProcessPoolExecutor(1, self._context, _init_worker, (self._exit_pipe[0],))
+                started = self._workers[slot] = worker, worker.submit(self._prepare)
+        worker, prepared = started
+        prepared.result()
+        return worker
 
 
-def _attach(lifeline: Connection) -> None:
-    """Leave signals to the driver, and end as soon as it lets go."""
+def _init_worker(exit_pipe: Connection) -> None:
+    """Ignore signals, which the driver handles, and exit when the driver's end of the pipe closes."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
 
-    def watch() -> None:
-        lifeline.poll(None)
+    def exit_with_driver() -> None:
+        exit_pipe.poll(None)
         os._exit(0)
 
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=exit_with_driver, daemon=True).start()

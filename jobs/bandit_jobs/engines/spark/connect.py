@@ -1,4 +1,4 @@
-"""Files under Spark Connect, where the client has neither a JVM nor the server's folders."""
+"""File access over Spark Connect, whose client has neither a JVM nor the server's folders."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -16,20 +16,20 @@ T = TypeVar("T")
 
 
 class TaskFiles(Files):
-    """Each call is a task, which reaches what the workers' Python does."""
+    """Runs each file operation as a Spark task, so it reaches what the workers' Python can."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
 
     def nearby(self, work: Callable[[Files], T]) -> T:
         with self._engine.explaining_failures():
-            ((result, error),) = self._engine.run([partial(_attempt, work)])
+            ((result, error),) = self._engine.run([partial(_result_or_error, work)])
         if error:
             raise error
         return result
 
     def walk(self, logs: str) -> Iterable[tuple[str, LogFile]]:
-        return self.nearby(partial(_walked, logs))
+        return self.nearby(partial(_list_files, logs))
 
     def exists(self, place: str) -> bool:
         return self.nearby(methodcaller("exists", place))
@@ -44,14 +44,15 @@ class TaskFiles(Files):
         self.nearby(methodcaller("delete", place))
 
 
-def _walked(logs: str, files: Files) -> list[tuple[str, LogFile]]:
+def _list_files(logs: str, files: Files) -> list[tuple[str, LogFile]]:
     return list(files.walk(logs))
 
 
-def _attempt(work: Callable[[Files], Any]) -> tuple[Any, Exception | None]:
+def _result_or_error(work: Callable[[Files], Any]) -> tuple[Any, Exception | None]:
+    """In a task, call `work`. An error is returned, so that Spark neither retries nor wraps it."""
     prepare_worker()
     try:
         return work(PYTHON_FILES), None
     except (InputError, OSError) as error:
-        lasting = isinstance(error, InputError | PermissionError | NotADirectoryError)
-        return None, (InputError if lasting else StorageError)(f"On Spark's workers: {error}")
+        permanent = isinstance(error, InputError | PermissionError | NotADirectoryError)
+        return None, (InputError if permanent else StorageError)(f"On Spark's workers: {error}")

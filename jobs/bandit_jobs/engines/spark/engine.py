@@ -1,4 +1,4 @@
-"""Spark's side of the seam."""
+"""The Spark engine: runs tasks on executors, and reads and writes Delta tables."""
 
 import math
 import time
@@ -22,8 +22,11 @@ _RECOUNT_SECONDS = 30
 
 
 class SparkEngine(Engine):
+    """An engine on a Spark session, classic or Spark Connect. The caller owns the session."""
+
     def __init__(self, spark: SparkSession) -> None:
-        self.spark, self._tasks, self.outlives_driver = spark, Tasks(spark), is_connect(spark)
+        self.spark, self._tasks = spark, Tasks(spark)
+        self.outlives_driver = is_connect(spark)
         self.files = TaskFiles(self) if is_connect(spark) else RoutedFiles(HadoopFiles(spark))
         self._cores, self._counted_at = 0, -math.inf
 

@@ -1,4 +1,4 @@
-"""Putting what went wrong inside Spark in the user's terms."""
+"""Translating Spark's exceptions into errors that tell the user what to do."""
 
 import re
 import subprocess
@@ -32,11 +32,15 @@ _CAUSES = {
 
 
 def first_line(error: BaseException) -> str:
+    """Return the first line of an error's message, without the stack trace that Spark appends."""
     return str(error).strip().partition("\n")[0][:500]
 
 
 def _ran_out_of_memory() -> bool:
-    """A local JVM then exits with 3. Left running, it would wait for a lost result for ever."""
+    """Say whether the local JVM has exited with 3, the code of -XX:+ExitOnOutOfMemoryError.
+
+    Without that option it would stay up, and wait for a lost result for ever.
+    """
     gateway = getattr(getattr(pyspark, "SparkContext", None), "_gateway", None)
     process = getattr(gateway, "proc", None)
     with suppress(subprocess.TimeoutExpired):
@@ -46,7 +50,10 @@ def _ran_out_of_memory() -> bool:
 
 @contextmanager
 def input_errors_from_tasks() -> Iterator[None]:
-    """Bring an error of ours that a task or a stream raised out of the tracebacks around it."""
+    """Raise InputError or StorageError in place of a Spark exception whose cause is known.
+
+    That includes our own errors from a task or a stream, which Spark wraps in a traceback.
+    """
     try:
         yield
     except (*SPARK_ERRORS, ConnectionRefusedError) as error:

@@ -16,35 +16,38 @@ from bandit_core.logs.storage.walk import LogFile
 from bandit_jobs.engines.spark.failures import JAVA_ERRORS
 from bandit_jobs.engines.spark.quoting import for_spark
 
-_LASTING = re.compile(
+_PERMANENT_ERRORS = re.compile(
     "Unsupported|Access|NoAuth|UnknownStore|IllegalArgument|URISyntax|NoClassDef|ClassNotFound|"
     r"\.RuntimeException|NotDirectory|FileAlreadyExists"
 )
-"""Java's errors for a wrong address, a missing connector or a refusal, which no retry mends."""
+"""Java's errors for a wrong address, a missing connector or a refusal, which a retry cannot fix."""
 
 
 class HadoopFiles(Files):
+    """File access through the Hadoop FileSystem API of the session's JVM."""
+
     def __init__(self, spark: SparkSession) -> None:
         session: Any = spark
         self._apache, self._state = session._jvm.org.apache, session._jsparkSession.sessionState()
 
     def walk(self, logs: str) -> Iterable[tuple[str, LogFile]]:
         with self._hadoop(logs) as (system, path):
-            whole = system.exists(path)
-            matches = [system.getFileStatus(path)] if whole else list(system.globStatus(path) or ())
+            if is_literal := system.exists(path):
+                matches = [system.getFileStatus(path)]
+            else:
+                matches = list(system.globStatus(path) or ())
             if not matches:
                 raise InputError(f"{logs} does not exist or matches nothing.")
             found = []
             for match in matches:
                 root = match.getPath().toString()
-                skip = len(root) if whole else root.rindex("/")
+                prefix_length = len(root) if is_literal else root.rindex("/")
                 statuses = system.listFiles(match.getPath(), True)
                 while statuses.hasNext():
                     status = statuses.next()
                     name = status.getPath().toString()
-                    found.append(
-                        (name[skip:], LogFile(name, status.getLen(), status.getModificationTime()))
-                    )
+                    file = LogFile(name, status.getLen(), status.getModificationTime())
+                    found.append((name[prefix_length:], file))
         return found
 
     def exists(self, place: str) -> bool:
@@ -77,10 +80,11 @@ class HadoopFiles(Files):
 
     @contextmanager
     def _hadoop(self, place: str) -> Iterator[tuple[Any, Any]]:
+        """Yield Hadoop's FileSystem and Path for `place`, and translate Java's errors into ours."""
         try:
             path = self._apache.hadoop.fs.Path(place)
             yield path.getFileSystem(self._state.newHadoopConf()), path
         except JAVA_ERRORS as error:
             cause = error.java_exception.toString()
-            kind = InputError if _LASTING.search(cause.partition(":")[0]) else StorageError
+            kind = InputError if _PERMANENT_ERRORS.search(cause.partition(":")[0]) else StorageError
             raise kind(f"Spark cannot reach {place}: {cause}") from None

@@ -1,4 +1,4 @@
-"""Asking Kafka what Spark's source does not tell, through the client that comes with it."""
+"""Reading a topic's metadata, which Spark's Kafka source hides, with Kafka's Java admin client."""
 
 from typing import Any
 

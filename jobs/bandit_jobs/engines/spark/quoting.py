@@ -1,4 +1,4 @@
-"""Spelling places and names for Spark."""
+"""Quoting and escaping paths and catalog names for Spark."""
 
 import re
 
@@ -9,16 +9,17 @@ _PART = r"`(?:[^`]|``)+`|[^.`]+"
 
 
 def for_spark(place: str) -> str:
-    """Name the scheme, since a cluster's default file system is seldom the local one."""
+    """Add `file:` to a local path, since a cluster's default file system is seldom the local one."""
     return f"file:{place}" if is_local(place) else place
 
 
 def literal(place: str) -> str:
-    """Spell `place` for readers that take it as a glob."""
+    """Escape the glob characters in `place`, for readers that would expand them."""
     return re.sub(r"([\\*?\[\]{},])", r"\\\1", for_spark(place))
 
 
 def quoted(text: str) -> str:
+    """Quote one SQL identifier in backticks."""
     return "`{}`".format(text.replace("`", "``"))
 
 

@@ -1,4 +1,4 @@
-"""Starting a Spark with a JVM beside this process, or joining the one that spark-submit started."""
+"""Starting a classic (not Connect) Spark: a new local JVM, or the one that spark-submit started."""
 
 import os
 import sys
@@ -40,6 +40,7 @@ _LOCAL = {
 
 
 def start_classic(kafka: bool) -> SparkSession:
+    """Return a session with Delta's extension and catalog, launching a JVM if there is none."""
     if "PYSPARK_GATEWAY_PORT" in os.environ or SparkContext._gateway:
         SparkContext._ensure_initialized()
     else:
@@ -57,10 +58,12 @@ def start_classic(kafka: bool) -> SparkSession:
 
 
 def _configures_logging(conf: SparkConf) -> bool:
+    """Say whether the user has given the driver a log4j configuration."""
     return "log4j" in conf.get("spark.driver.extraJavaOptions", "")
 
 
 def _launch_local(kafka: bool) -> None:
+    """Launch a local JVM with the jars that it lacks, and with its output sent to a file."""
     build = Build.installed()
     build.check()
     if Build(pyspark.__version__, "").line != build.line:
@@ -70,28 +73,28 @@ def _launch_local(kafka: bool) -> None:
         )
     find_java()
     conf = SparkConf(loadDefaults=False).setAll(list(_LOCAL.items()))
-    own_jars = spark_home() / "jars"
-    jars = [] if any(own_jars.glob("*delta-spark*.jar")) else delta_jars()
-    if kafka and not any(own_jars.glob("spark-sql-kafka*.jar")):
+    bundled_jars = spark_home() / "jars"
+    jars = [] if any(bundled_jars.glob("*delta-spark*.jar")) else delta_jars()
+    if kafka and not any(bundled_jars.glob("spark-sql-kafka*.jar")):
         jars += kafka_jars()
     if jars:
         conf.set("spark.driver.extraClassPath", os.pathsep.join(map(str, dict.fromkeys(jars))))
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    with tempfile.TemporaryFile() as own:
-        wanted = os.environ.get("BANDIT_REPLAY_SPARK_LOG")
-        with open(wanted or os.dup(own.fileno()), "a+b") as log:
+    with tempfile.TemporaryFile() as temporary:
+        log_path = os.environ.get("BANDIT_REPLAY_SPARK_LOG")
+        with open(log_path or os.dup(temporary.fileno()), "a+b") as log:
             try:
                 gateway = launch_gateway(conf, {"stdout": log, "stderr": log})
             except PySparkException:
                 log.seek(0)
-                said = log.read().decode(errors="replace").strip()[-500:]
-                raise InputError(f"Spark did not start: {said}") from None
+                log_tail = log.read().decode(errors="replace").strip()[-500:]
+                raise InputError(f"Spark did not start: {log_tail}") from None
     SparkContext._ensure_initialized(gateway=gateway)
 
 
 def check_jvm(jvm: Any) -> None:
-    """Fail unless Spark has a Delta that suits it."""
+    """Raise InputError unless the JVM has a Delta that was built for its Spark."""
     version = getattr(getattr(jvm.org.apache.spark, "package$"), "MODULE$").SPARK_VERSION()
     build = Build(version, jvm.scala.util.Properties.versionNumberString().rpartition(".")[0])
     loader = jvm.Thread.currentThread().getContextClassLoader()

@@ -22,17 +22,17 @@ def find_java() -> str:
     if not (java := shutil.which(os.path.join(home, "bin", "java") if home else "java")):
         place = f"in JAVA_HOME, {home}" if home else "on the PATH"
         raise InputError(f"Spark needs Java, and there is none {place}. {_ADVICE}")
-    said = subprocess.run([java, "-version"], capture_output=True, text=True).stderr
-    if not (found := re.search(r'version "(?:1\.)?(\d+)', said)):
+    printed = subprocess.run([java, "-version"], capture_output=True, text=True).stderr
+    if not (found := re.search(r'version "(?:1\.)?(\d+)', printed)):
         raise InputError(
-            f"Spark needs Java, and {java} does not start: {said.strip()[:200]} {_ADVICE}"
+            f"Spark needs Java, and {java} does not start: {printed.strip()[:200]} {_ADVICE}"
         )
     spark, release = Build.installed(), int(found[1])
     oldest, newest = (8, 17) if spark.number < (4,) else (17, release)
     if not oldest <= release <= newest:
-        fault = "old" if release < oldest else "new"
+        age = "old" if release < oldest else "new"
         raise InputError(
-            f"{java} is Java {release}, which is too {fault} for Spark {spark.line}. {_ADVICE}"
+            f"{java} is Java {release}, which is too {age} for Spark {spark.line}. {_ADVICE}"
         )
     return java
 
@@ -48,7 +48,7 @@ def delta_jars() -> list[Path]:
 
 
 def kafka_jars() -> list[Path]:
-    """Likewise for Spark's Kafka source."""
+    """Return the jars of Spark's Kafka source, from $BANDIT_REPLAY_JARS or else fetched once."""
     if folder := os.environ.get("BANDIT_REPLAY_JARS"):
         jars = sorted(Path(folder).absolute().glob("*.jar"))
         if any("spark-sql-kafka" in jar.name for jar in jars):
@@ -65,25 +65,26 @@ def fetch(artifact: str, groups: str) -> list[Path]:
     which checks their digests if the mirror has them.
     """
     target = cache_folder() / "jars" / artifact.replace(":", "-")
-    if _cut_short(target):
+    if _truncated_jars(target):
         shutil.rmtree(target, ignore_errors=True)
     if not any(target.glob("*.jar")):
         target.parent.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(dir=target.parent) as work:
             _retrieve(artifact, groups, Path(work))
-            if cut := _cut_short(Path(work) / "jars"):
-                raise StorageError(f"The download of {cut[0].name} was cut short. Try again.")
+            if truncated := _truncated_jars(Path(work) / "jars"):
+                raise StorageError(f"The download of {truncated[0].name} was cut short. Try again.")
             if not any(target.glob("*.jar")):  # Another run may have been quicker.
                 (Path(work) / "jars").replace(target)
     return sorted(target.glob("*.jar"))
 
 
-def _cut_short(folder: Path) -> list[Path]:
-    """A zip's index stands at its end."""
+def _truncated_jars(folder: Path) -> list[Path]:
+    """Return the jars that were cut short, and so lack the index at the end of a zip file."""
     return [jar for jar in folder.glob("*.jar") if not zipfile.is_zipfile(jar)]
 
 
 def _retrieve(artifact: str, groups: str, work: Path) -> None:
+    """Run Ivy to download an artifact and its dependencies into `work`/jars."""
     group, name, revision = artifact.split(":")
     mirror = os.environ.get("BANDIT_REPLAY_MAVEN")
     (work / "settings.xml").write_text(

@@ -1,4 +1,4 @@
-"""The settings of a session that a run depends on, and borrowing a session without changing it."""
+"""The Spark settings that a run needs, and applying them to a user's session temporarily."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
@@ -8,7 +8,7 @@ from pyspark.sql import SparkSession
 from bandit_jobs.engines.base import SMALL_FILE_BYTES
 from bandit_jobs.engines.spark.failures import SPARK_ERRORS
 
-_DELTAS_NOTE = "spark.databricks.delta.lastCommitVersionInSession"  # Any commit sets it.
+_LAST_COMMIT_KEY = "spark.databricks.delta.lastCommitVersionInSession"  # Any commit sets it.
 _REQUIRED = {
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
@@ -42,11 +42,12 @@ _TUNED = {
 
 
 def wanted_of(spark: SparkSession) -> dict[str, str]:
-    """Return the settings for a run. Of those that only serve speed, the user's own stand."""
-    return {k: v for k, v in _TUNED.items() if _given(spark, k) is None} | _REQUIRED
+    """Return the settings for a run: the required ones, and any tuning that the user has not set."""
+    return {k: v for k, v in _TUNED.items() if _current_value(spark, k) is None} | _REQUIRED
 
 
-def _given(spark: SparkSession, key: str) -> str | None:
+def _current_value(spark: SparkSession, key: str) -> str | None:
+    """Return a setting's value, or None if it is unset or the platform hides it."""
     with suppress(*SPARK_ERRORS):
         return spark.conf.get(key, None)
     return None
@@ -54,21 +55,27 @@ def _given(spark: SparkSession, key: str) -> str | None:
 
 @contextmanager
 def overriding(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
-    """Change settings for a while. A serverless platform refuses most, and is left as it is."""
+    """Apply `settings`, and restore the former values at the end.
+
+    A setting that the platform refuses, as a serverless one does with most, is skipped.
+    """
 
     def put(key: str, value: str | None) -> None:
         with suppress(*SPARK_ERRORS, OSError):  # By the end, Spark may also be gone.
-            spark.conf.unset(key) if value is None else spark.conf.set(key, value)
+            if value is None:
+                spark.conf.unset(key)
+            else:
+                spark.conf.set(key, value)
 
     with ExitStack() as undo:
-        undo.callback(put, _DELTAS_NOTE, _given(spark, _DELTAS_NOTE))
+        undo.callback(put, _LAST_COMMIT_KEY, _current_value(spark, _LAST_COMMIT_KEY))
         for key, value in settings.items():
-            if (before := _given(spark, key)) != value:
+            if (before := _current_value(spark, key)) != value:
                 undo.callback(put, key, before)
                 put(key, value)
         yield
 
 
 def rows_a_batch(spark: SparkSession, rows: int) -> AbstractContextManager[None]:
-    """Limit what goes to Python at once. Spark 3.5 has no limit in bytes."""
+    """Limit the rows in each Arrow batch that goes to Python. Spark 3.5 has no limit in bytes."""
     return overriding(spark, {"spark.sql.execution.arrow.maxRecordsPerBatch": str(rows)})
