@@ -18,17 +18,17 @@ class Processes:
     """Starts commands with their output in a file, and ends those and their children at the end."""
 
     def __init__(self, folder):
-        self._folder, self._started = folder, []
+        self.folder, self._started = folder, []
 
     def start(self, *command, **environment):
-        log = self._folder / f"process-{len(self._started)}.log"
+        log = self.folder / f"process-{len(self._started)}.log"
         env = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "SPARK_LOCAL_IP": "127.0.0.1"}
         with open(log, "w") as file:
             process = psutil.Popen(
                 list(map(str, command)),
                 stdout=file,
                 stderr=subprocess.STDOUT,
-                cwd=self._folder,
+                cwd=self.folder,
                 env=env | environment,
             )
         process.output = log.read_text
@@ -45,6 +45,20 @@ class Processes:
             assert process.poll() is None and time.monotonic() < deadline, process.output()[-4000:]
             time.sleep(0.05)
         return found
+
+    def until_ended(self, members):
+        """Wait for orphans to end by themselves. Any that do not are killed by `close`."""
+
+        def alive(member):
+            with suppress(psutil.NoSuchProcess):
+                return member.is_running() and member.status() != psutil.STATUS_ZOMBIE
+            return False
+
+        self._started += members
+        deadline = time.monotonic() + 120
+        while left := list(filter(alive, members)):
+            assert time.monotonic() < deadline, left
+            time.sleep(0.05)
 
     def busy_task_runners(self, parent):
         """Return the Python workers below `parent` that are computing."""

@@ -1,77 +1,101 @@
-import shutil
+"""Signals and kill -9. Each is sent at a known point of the run, never after a guessed delay."""
 
+import sys
+from pathlib import Path
+
+import psutil
 import pytest
+from deltalake import DeltaTable
+from joblib import cpu_count
 
-import own_policies
 from bandit_core import evaluate
 from bandit_core.simulator.writers import simulate
+from cluster_tools import python_without_delta_spark
 from helpers import assert_same_results, make_rows, open_table, write_csv
+
+PAUSED_RUN = sys.executable, Path(__file__).with_name("paused_run.py")
 
 
 def outcomes(out):
     return open_table(out, "runs").sort_by("started_at")["outcome"].to_pylist()
 
 
-@pytest.mark.parametrize("settings_file", [1], indirect=True, ids=["one shard"])
-def test_kill_9_of_the_driver_and_then_of_an_executor(processes, settings_file, tmp_path):
+def paused_at(processes, driver, point):
+    """Wait until the run reaches `point`, and return the process that is paused there."""
+    marker = processes.folder / f"paused-at-{point}"
+    processes.until(marker.exists, driver)
+    paused = psutil.Process(int(marker.read_text()))
+    marker.unlink()
+    return paused
+
+
+def kill_9(processes, driver):
+    """Kill the driver alone, and require that all its descendants then end by themselves."""
+    orphans = driver.children(recursive=True)
+    driver.kill()
+    processes.finish(driver, -9)
+    processes.until_ended(orphans)
+
+
+def test_kill_9_on_spark_of_the_driver_of_an_executor_and_between_two_commits(processes, tmp_path):
+    logs, out, rows = tmp_path / "logs", tmp_path / "out", make_rows()
+    run = "run", logs, "--out", out, "--seeds", 4
+    write_csv(logs / "a.csv", rows[:2000])
+    processes.finish(processes.start("bandit-replay", *run, "--engine", "local"))
+    write_csv(logs / "b.csv", rows[2000:])
+
+    driver = processes.start(*PAUSED_RUN, *run, PAUSE_AT="task")
+    assert paused_at(processes, driver, "task") in driver.children(recursive=True)
+    kill_9(processes, driver)
+
+    driver = processes.start(*PAUSED_RUN, *run, PAUSE_AT="task state", NO_HARD_LINKS="1")
+    paused_at(processes, driver, "task").kill()
+    paused_at(processes, driver, "state")
+    kill_9(processes, driver)
+    summary, state = DeltaTable(out / "summary"), DeltaTable(out / "state")
+    assert (summary.version(), state.version()) == (1, 0)
+    (commit,) = summary.history(1)
+    assert commit["engineInfo"].startswith("Apache-Spark")
+
+    processes.finish(processes.start("bandit-replay", *run))
+    assert_same_results(out, evaluate(logs, seeds=4))
+    assert outcomes(out) == ["success", "killed", "killed", "success"]
+
+
+@pytest.mark.skipif(cpu_count() == 1, reason="on one core the local engine starts no worker")
+def test_kill_9_of_the_local_driver_and_then_of_a_worker(processes, tmp_path):
     logs, out = tmp_path / "logs", tmp_path / "out"
-    simulate(logs, 600_000, days=3)
-    command = "bandit-replay", "run", logs, "--out", out, "--config", settings_file
-
-    def replaying():
-        return "Replaying" in driver.output() and processes.busy_task_runners(driver)
-
-    driver = processes.start(*command)
-    processes.until(replaying, driver)
-    orphans = driver.children(recursive=True)
-    driver.kill()
-    processes.finish(driver, -9)
-
-    driver = processes.start(*command)
-    processes.until(replaying, driver)[0].kill()
-    processes.finish(driver)
-    assert_same_results(out, evaluate(logs, settings_file))
-    assert outcomes(out) == ["killed", "success"]
-    assert not [orphan for orphan in orphans if orphan.is_running() and orphan.status() != "zombie"]
-
-
-def test_kill_9_of_the_local_driver_and_then_of_a_helper(processes, tmp_path):
-    logs, out, settings = tmp_path / "logs", tmp_path / "out", tmp_path / "settings.toml"
     simulate(logs, 60_000, days=3)
-    settings.write_text('[replay]\nseeds = 4\n[[policy]]\nname = "own_policies.Averages"\n')
-    shutil.copy(own_policies.__file__, tmp_path)
-    command = "bandit-replay", "run", logs, "--out", out, "--config", settings, "--engine", "local"
+    run = "run", logs, "--out", out, "--seeds", 4, "--engine", "local"
 
-    def helpers_at_work():
-        found = [child for child in driver.children() if "spawn_main" in " ".join(child.cmdline())]
-        return [child for child in found if child.cpu_times().user > 3]
+    driver = processes.start(*PAUSED_RUN, *run, PAUSE_AT="task")
+    assert paused_at(processes, driver, "task") in driver.children()
+    kill_9(processes, driver)
 
-    driver = processes.start(*command)
-    processes.until(helpers_at_work, driver)
-    orphans = driver.children(recursive=True)
-    driver.kill()
-    processes.finish(driver, -9)
-
-    driver = processes.start(*command)
-    processes.until(helpers_at_work, driver)[0].kill()
+    driver = processes.start(*PAUSED_RUN, *run, PAUSE_AT="task")
+    paused_at(processes, driver, "task").kill()
     processes.finish(driver)
-    assert_same_results(out, evaluate(logs, settings))
+    assert_same_results(out, evaluate(logs, seeds=4))
     assert outcomes(out) == ["killed", "success"]
-    assert not [orphan for orphan in orphans if orphan.is_running() and orphan.status() != "zombie"]
 
 
 def test_kill_9_of_the_local_engine_at_each_table(processes, settings_file, tmp_path):
     logs, out = tmp_path / "logs", tmp_path / "out"
-    simulate(logs, 600_000, days=3)
-    command = "bandit-replay", "run", logs, "--out", out, "--config", settings_file
-    for sign in ("events/*.parquet", "events/_delta_log/*.json", "metrics/*"):
-        driver = processes.start(*command, "--engine", "local")
-        processes.until(lambda sign=sign: list(out.glob(sign)), driver)
-        driver.kill()
-        driver.wait()
-    processes.finish(processes.start(*command, "--engine", "local"))
+    simulate(logs, 60_000, days=3)
+    run = "run", logs, "--out", out, "--config", settings_file, "--engine", "local"
+    for table, left_behind in (
+        ("events", "events/*.parquet"),
+        ("metrics", "events/_delta_log/*.json"),
+        ("state", "metrics/_delta_log/*.json"),
+    ):
+        driver = processes.start(*PAUSED_RUN, *run, PAUSE_AT=table)
+        paused_at(processes, driver, table)
+        kill_9(processes, driver)
+        assert list(out.glob(left_behind))
+        assert not list(out.glob(f"{table}/_delta_log/*.json"))
+    processes.finish(processes.start("bandit-replay", *run))
     assert_same_results(out, evaluate(logs, settings_file))
-    assert outcomes(out)[:2] == ["killed"] * 2
+    assert outcomes(out) == ["killed", "killed", "killed", "success"]
 
 
 @pytest.mark.parametrize("name", ["spark", "local"])
@@ -87,7 +111,9 @@ def test_follow_keeps_going_refuses_a_second_run_and_stops_on_sigterm(processes,
     processes.finish(second, 2)
     assert "Another run is writing" in second.output()
 
-    (logs / "b.csv").write_text("timestamp,arm,rew")
+    # Files are moved into place, so that no pass can see one half written.
+    (tmp_path / "b.csv").write_text("timestamp,arm,rew")
+    (tmp_path / "b.csv").replace(logs / "b.csv")
     processes.until(lambda: "Error: " in follower.output(), follower)
     write_csv(tmp_path / "b.csv", rows[2000:]).replace(logs / "b.csv")
     processes.until(lambda: follower.output().count("Replaying") == 2, follower)
@@ -99,14 +125,18 @@ def test_follow_keeps_going_refuses_a_second_run_and_stops_on_sigterm(processes,
     assert outcomes(out) == ["success", "failed", "success"]
 
 
-def test_one_core_gives_the_same_numbers_and_a_scheduler_its_exit_code(processes, tmp_path):
-    log = write_csv(tmp_path / "log.csv", make_rows())
-    arguments = "--policy", "uniform", "--policy", "exp4p", "--fail-unless-better", "uniform"
-    local = {"PYSPARK_SUBMIT_ARGS": "--master local[1] pyspark-shell"}
-    processes.finish(
-        processes.start(
-            "bandit-replay", "run", log, "--out", tmp_path / "out", *arguments, **local
-        ),
-        3,
+def test_one_core_without_delta_spark_gives_the_same_numbers_and_the_exit_code(processes, tmp_path):
+    log, out = write_csv(tmp_path / "log.csv", make_rows()), tmp_path / "out"
+    run = (
+        python_without_delta_spark(tmp_path / "env"),
+        "-m",
+        "bandit_jobs",
+        "run",
+        log,
+        "--out",
+        out,
     )
-    assert_same_results(tmp_path / "out", evaluate(log, policies=["uniform", "exp4p"]))
+    arguments = "--policy", "uniform", "--policy", "exp4p", "--fail-unless-better", "uniform"
+    one_core = {"PYSPARK_SUBMIT_ARGS": "--master local[1] pyspark-shell"}
+    processes.finish(processes.start(*run, *arguments, **one_core), 3)
+    assert_same_results(out, evaluate(log, policies=["uniform", "exp4p"]))

@@ -56,7 +56,8 @@ def test_missing_java(log, tmp_path):
 @pytest.mark.parametrize("name", ["out", "100% of 'my' #1 résultats?"])
 def test_the_local_engine_needs_neither_java_nor_pyspark(log, tmp_path, name):
     (tmp_path / "pyspark.py").write_text("raise ImportError")
-    without = {"JAVA_HOME": str(tmp_path), "PATH": "", "PYTHONPATH": str(tmp_path)}
+    search_path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    without = {"JAVA_HOME": str(tmp_path), "PATH": "", "PYTHONPATH": search_path}
     for seeds in (1, 2):
         done = cli(
             "run", log, "--out", tmp_path / name, "--engine", "local", "--seeds", seeds, **without
