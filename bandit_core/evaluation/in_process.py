@@ -9,12 +9,13 @@ import pyarrow as pa
 
 from bandit_core.context.arms import ArmFeatures
 from bandit_core.evaluation import steps
-from bandit_core.events.order import END
-from bandit_core.events.store import MemoryStore
+from bandit_core.events.order import BEGINNING, END
+from bandit_core.events.store import MemoryStore, Store
 from bandit_core.logs import joining
 from bandit_core.logs.arm_table import read_arm_table
 from bandit_core.logs.formats.in_memory import ArrowStream
 from bandit_core.logs.reader import read_log
+from bandit_core.logs.reconciliation.whole_log import count_once
 from bandit_core.logs.sources.files import Listing
 from bandit_core.logs.sources.listing import accompanied, list_place
 from bandit_core.logs.storage.object_stores import PYTHON_FILES
@@ -125,12 +126,14 @@ def evaluate(
             store.add(*part)
         else:
             rejects.append(part)
+    counted, source_stats = count_once(store, listing, source_stats, settings.log)
+    rejects = [part for part in rejects if source_stats[part["source"][0].as_py()].reasons]
     steps.admit(str(logs), source_stats, source_stats, settings)
-    return evaluate_store(store, settings, source_stats, rejects, table)
+    return evaluate_store(counted, settings, source_stats, rejects, table)
 
 
 def evaluate_store(
-    store: MemoryStore,
+    store: Store,
     settings: Settings,
     source_stats: steps.StatsBySource | None = None,
     rejects: Sequence[pa.Table] = (),
@@ -138,7 +141,7 @@ def evaluate_store(
 ) -> Evaluation:
     """Evaluate events that are already in a store. Simulated ones need no `source_stats`."""
     source_stats = source_stats or {
-        "": SourceStats(last_time=max(ref.last_time for ref in store.refs))
+        "": SourceStats(last_time=max(ref.last_time for ref in store.blocks_from(BEGINNING)))
     }
     found = steps.conclude(store, settings, source_stats, table)
     outcome, net = found.outcome, joining.corrected(source_stats, found.matches)

@@ -1,7 +1,8 @@
 """The interface through which the replay reads stored events, and its in-memory implementation."""
 
+import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, Protocol, Self
+from typing import IO, Any, NamedTuple, Protocol, Self
 
 from bandit_core.events.block import Block
 from bandit_core.events.order import BLOCK, END, BlockRef, overlapping
@@ -69,13 +70,35 @@ class MemoryStore:
 
     def add(self, ref: BlockRef, block: Block) -> None:
         """Compress and store a block."""
-        self.refs.append(ref._replace(location=block.to_bytes()))
+        self.refs.append(ref._replace(location=self._put(block.to_bytes())))
 
     def blocks_from(self, time: int, kinds: Collection[str] = (BLOCK,)) -> list[BlockRef]:
         return sorted(ref for ref in overlapping(self.refs, time, END) if ref.kind in kinds)
 
     def run(self, tasks: Sequence[Task]) -> list[Any]:
-        return [
-            task.do(((ref, Block.from_bytes(ref.location)) for ref in task.refs), self.blob_store)
-            for task in tasks
-        ]
+        return [task.do(map(self._opened, task.refs), self.blob_store) for task in tasks]
+
+    def _opened(self, ref: BlockRef) -> tuple[BlockRef, Block]:
+        return ref, Block.from_bytes(self._get(ref.location))
+
+    def _put(self, data: bytes) -> Any:
+        """Keep a block's bytes, and return what `_get` finds them by."""
+        return data
+
+    def _get(self, location: Any) -> bytes:
+        return location
+
+
+class FileStore(MemoryStore):
+    """A `MemoryStore` whose blocks lie in an open temporary file."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        super().__init__()
+        self._file = file
+
+    def _put(self, data: bytes) -> tuple[int, int]:
+        return self._file.seek(0, os.SEEK_END), self._file.write(data)
+
+    def _get(self, location: tuple[int, int]) -> bytes:
+        self._file.seek(location[0])
+        return self._file.read(location[1])

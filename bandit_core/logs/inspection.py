@@ -1,15 +1,16 @@
-"""The `inspect` command's summary of a log, without Spark. Only event ids are held in memory."""
+"""Saying what a log holds, without Spark. Its blocks wait in a temporary file, not in memory."""
 
+from tempfile import TemporaryFile
 from typing import Any
 
 from bandit_core.base.errors import InputError
-from bandit_core.events.block import Block
 from bandit_core.events.order import BEGINNING, moment
-from bandit_core.events.store import MemoryStore
+from bandit_core.events.store import FileStore, Store
 from bandit_core.logs import joining
 from bandit_core.logs.arm_table import read_arm_table
 from bandit_core.logs.joining import matches_from
 from bandit_core.logs.reader import read_log
+from bandit_core.logs.reconciliation.whole_log import count_once
 from bandit_core.logs.sources.listing import accompanied, list_place
 from bandit_core.logs.storage.files import Files
 from bandit_core.logs.validation import refusals
@@ -19,15 +20,19 @@ from bandit_core.settings import Settings
 
 def inspect_log(place: str, settings: Settings, storage: Files) -> dict[str, Any]:
     """Read all of a log, and return what `bandit-replay inspect --json` prints."""
+    with TemporaryFile() as file:
+        return _inspect(place, settings, storage, FileStore(file))
+
+
+def _inspect(place: str, settings: Settings, storage: Files, store: FileStore) -> dict[str, Any]:
     listing = accompanied(list_place(place, storage), settings.companions, storage)
     listing.require_files(place)
     table = read_arm_table(listing, settings)
     source_stats, parts = read_log(listing, settings.log)
-    with_ids = MemoryStore()
     arms: set[str] = set()
     sizes: set[int] = set()
     propensities: set[float] = set()
-    examples: dict[str, dict[str, Any]] = {}
+    first_rejects: dict[tuple[str, str], dict[str, Any]] = {}
     for part in parts:
         if isinstance(part, tuple):
             ref, block = part
@@ -36,16 +41,22 @@ def inspect_log(place: str, settings: Settings, storage: Files) -> dict[str, Any
                 sizes |= {int(block.pool_sizes().min()), int(block.pool_sizes().max())}
             if (logged := block.columns.get("propensity")) is not None:
                 propensities |= {float(logged.min()), float(logged.max())}
-            if "id" in block.columns:
-                needed = block.columns.keys() & {"id", "time", "line", "reward", "paid"}
-                with_ids.add(
-                    ref, Block.without_arms({name: block.columns[name] for name in needed})
-                )
+            if "id" in block.columns or len(source_stats) > 1:  # Only then are rows compared.
+                store.add(ref, block)
         else:
             for row in part.to_pylist():
-                examples.setdefault(row["reason"], row)
-    matches = matches_from(BEGINNING, with_ids, source_stats, settings.log)
+                first_rejects.setdefault((row["source"], row["reason"]), row)
     refused = []
+    counted: Store = store
+    try:
+        counted, source_stats = count_once(store, listing, source_stats, settings.log)
+    except InputError as error:
+        refused.append(f"A run will refuse this log. {error}")
+    examples: dict[str, dict[str, Any]] = {}
+    for (name, reason), row in first_rejects.items():
+        if reason in source_stats[name].reasons:
+            examples.setdefault(reason, row)
+    matches = matches_from(BEGINNING, counted, source_stats, settings.log)
     try:
         refusals.check_rejects(source_stats, source_stats, settings)
         refusals.check_matches(source_stats, matches, settings)

@@ -8,7 +8,6 @@ from typing import BinaryIO, TypeAlias
 
 import numpy as np
 import pyarrow as pa
-from isal import isal_zlib
 
 from bandit_core.base.errors import InputError, ReaderFault
 from bandit_core.events.block import BLOCK_EVENTS, Block, concatenate
@@ -27,7 +26,7 @@ from bandit_core.logs.storage.read_errors import cannot_read, watched
 from bandit_core.logs.validation import warning_stats
 from bandit_core.logs.validation.refusals import check_arm_count
 from bandit_core.logs.validation.row_checks import Checked, check
-from bandit_core.logs.validation.source_stats import UNCHANGED_FORMATS, SourceStats
+from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.settings import LogSettings
 
 _SORT_BYTES = 64 << 20
@@ -112,7 +111,7 @@ def read_records(
                 yield from events.add(block)
             if checked.rewards:
                 stats.rewards += len(checked.rewards)
-                _record_times_and_digest(stats, checked.rewards)
+                _record_times(stats, checked.rewards)
                 yield from rewards.add(checked.rewards)
             rejected = checked.rejected
         assert isinstance(rejected, Rejected)
@@ -184,35 +183,18 @@ def _record_checks(
         stats.copies += int(events.columns["count"].sum()) - len(events)
 
 
-def _record_times_and_digest(stats: SourceStats, block: Block) -> None:
-    """Extend the source's time range and content digest by a block."""
+def _record_times(stats: SourceStats, block: Block) -> None:
+    """Extend the source's time range by a block."""
     stats.first_time = min(stats.first_time, int(block.time.min()))
     stats.last_time = max(stats.last_time, int(block.time.max()))
-    if stats.format in UNCHANGED_FORMATS:  # Keep the digest that format 1 stored.
-        stats.digest = isal_zlib.crc32("\0".join(block.arms).encode(), stats.digest)
-        for column in block.columns.values():
-            stats.digest = isal_zlib.crc32(column.ravel(), stats.digest)
-    else:
-        stats.digest = (stats.digest + _digest(block)) % 2**64
     stats.has_ids = "id" in block.columns
-
-
-def _digest(block: Block) -> int:
-    """Hash a block as a sum over rows, which does not depend on how rows are cut into blocks."""
-    names = np.array([isal_zlib.crc32(arm.encode()) for arm in block.arms], np.uint64)
-    salt = block.time.view(np.uint64) * np.uint64(2) + np.uint64(1)
-    parts = [names.take(block.logged()) @ salt] if block.arms else []
-    for name in block.columns.keys() & {"reward", "paid", "id", "user", "propensity"}:
-        bits = block.columns[name].view(np.uint64)
-        parts.append((bits ^ (bits >> np.uint64(32))) @ salt)
-    return sum(map(int, parts))
 
 
 def _record_events(stats: SourceStats, block: Block, pooled: bool) -> None:
     """Add a block of events to `stats`, and fail if its fields differ from earlier blocks'."""
     stats.events += len(block)
     stats.reward += float(block.columns["reward"].sum())
-    _record_times_and_digest(stats, block)
+    _record_times(stats, block)
     if stats.holds != "events":
         return
     if not pooled:

@@ -64,3 +64,12 @@ def _walk(path: str, relative: str, parents: tuple[str, ...]) -> Iterator[tuple[
         return  # Removed while the folder was being listed.
     except OSError as error:
         raise cannot_read(path, error) from None
+
+
+def file_identity(name: str) -> tuple[int, int] | str:
+    """Return what all links to one local file share, or the name of any other file."""
+    try:
+        status = os.stat(name)
+    except (OSError, ValueError):
+        return name
+    return status.st_dev, status.st_ino

@@ -10,7 +10,7 @@ from bandit_core.logs.validation.warning_stats import WarningStat
 
 READING = 2
 """The readers' version, raised when a file would be read differently. It is 1 if not stored."""
-UNCHANGED_FORMATS = ("empty", "r6a", "r6b")
+_UNCHANGED_FORMATS = ("empty", "r6a", "r6b")
 _SUMS = ("events", "reward", "rewards", "rewarded", "size", "lost_records", "lost_bytes", "copies")
 
 
@@ -51,7 +51,8 @@ class SourceStats:
     lost_bytes: int = 0
     clues: dict[str, WarningStat] = field(default_factory=dict)
     reading: int = READING
-    digest: int = 0  # Of the events, so that a renamed or zipped file is known again.
+    copy_of: str = ""  # A source that has some of its rows too, and in which they count.
+    copied: int = 0  # How many those are. They are in no other number here.
     holds: str = "events"  # See `LogSettings`.
     rewards: int = 0  # Rows that are only a reward.
     copies: int = 0  # The events beyond the first that each row with a count stands for.
@@ -74,21 +75,15 @@ class SourceStats:
         return self.rows + self.pending - self.copies + self.rejected + self.lost_records
 
     @property
-    def identity(self) -> tuple[int, ...]:
-        """A fingerprint that is equal for two sources with the same events."""
-        return self.digest, self.rows, self.first_time, self.last_time
-
-    @property
     def is_outdated(self) -> bool:
         """Whether an older release read the file, and this one might read it differently."""
-        return self.reading < READING and self.format not in UNCHANGED_FORMATS
+        return self.reading < READING and self.format not in _UNCHANGED_FORMATS
 
     def followed_by(self, later: "SourceStats") -> "SourceStats":
         """Return the statistics of this source and `later` together."""
         both = replace(self if self.events else later)
         for name in _SUMS:
             setattr(both, name, getattr(self, name) + getattr(later, name))
-        both.digest = (self.digest + later.digest) % 2**64
         both.has_ids = self.has_ids or later.has_ids
         both.more_on_arms = self.more_on_arms or later.more_on_arms
         for name in ("reasons", "rewarded_rejects"):

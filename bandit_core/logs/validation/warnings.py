@@ -30,6 +30,7 @@ class LogWarnings:
         """Run every check, and return the messages."""
         checks = (
             self._files,
+            self._copies,
             self._read_by_an_earlier_release,
             self.counts,
             self._rewards,
@@ -51,9 +52,7 @@ class LogWarnings:
         return warning_stats.merged(stats.clues for stats in self.source_stats.values())
 
     def _files(self) -> Iterator[str]:
-        """Warn of damaged files, duplicate files, empty context columns and times before 1980."""
-        seen: dict[tuple[int, ...], str] = {}
-        summed = self.settings.log.rewards.combine == "sum"
+        """Warn of damaged files, empty context columns and times before 1980."""
         for name, stats in self.source_stats.items():
             if parts := stats.reasons.get(reject_reasons.REASONS[reject_reasons.DAMAGED]):
                 lost = "how much more it held is unknown"
@@ -66,9 +65,6 @@ class LogWarnings:
                     lost = f"{count:,} {unit} were lost"
                 read = f"{stats.rows:,} {stats.holds} were read"
                 yield f"{name} is cut short or damaged: {read}, and {lost}."
-            counts_twice = stats.rows if summed else stats.events and not stats.has_ids
-            if counts_twice and seen.setdefault(stats.identity, name) != name:
-                yield f"{name} has the same {stats.holds} as {seen[stats.identity]}; both count."
         if unseen := set.intersection(
             *[set(a.empty_columns) for a in self._with_events] or [set()]
         ):
@@ -78,6 +74,21 @@ class LogWarnings:
                 "All times lie before 1980. Plain numbers are read as seconds since 1970, so write a "
                 "spreadsheet's day numbers, or dates such as 20240131, as ISO dates."
             )
+
+    def _copies(self) -> Iterator[str]:
+        """Warn of sources whose rows are in others too."""
+        copies = [(name, stats) for name, stats in self.source_stats.items() if stats.copied]
+        if not copies:
+            return
+        name, stats = copies[0]
+        if stats.rows:
+            warning = f"{name} has {stats.copied:,} of the same {stats.holds} as {stats.copy_of}"
+        else:
+            warning = f"{name} has the same {stats.holds} as {stats.copy_of}"
+        if len(copies) > 1:
+            total = sum(stats.copied for _, stats in copies)
+            warning += f"; in all, {len(copies):,} files repeat {total:,} rows of others"
+        yield f"{warning}. They count once. Take any link or copy out of the log."
 
     def _read_by_an_earlier_release(self) -> Iterator[str]:
         """Warn of files that an earlier release read, and this one may read differently."""

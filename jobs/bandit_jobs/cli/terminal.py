@@ -70,6 +70,11 @@ def show_report(
     say(f"\n{'; '.join(counts)}. {news}")
     for reason, count in reasons.most_common(3):
         say(f"  {count:,} rejected: {reason}")
+    if report.continued:
+        say(
+            "Of the stored events, {replaced:,} were replaced and {dropped:,} dropped; {kept:,} are "
+            "kept though the log no longer has them.".format(**report.changes)
+        )
     if report.passed_over:
         say(f"Passed over: {_passed_over(report.passed_over)}")
     say(f"Tables: {out}\n")

@@ -10,14 +10,15 @@ from bandit_core.evaluation import steps
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.settings import Settings
 from bandit_jobs.engines.base import EVERYTHING
-from bandit_jobs.tables.blocks import TableStore
-from bandit_jobs.tables.events import EventsTable
+from bandit_jobs.pipeline.ledger import Ledger
 from bandit_jobs.tables.output import Output
+from bandit_jobs.tables.state import Progress
 
 
 def update_forecast(
     output: Output,
-    events: EventsTable,
+    ledger: Ledger,
+    progress: Progress,
     settings: Settings,
     head: Snapshot,
     step: Callable[[str], None],
@@ -30,7 +31,8 @@ def update_forecast(
     arm_features = settings.forecast and head.profile().arm_features
     inputs = [
         __version__,
-        events.batch,
+        progress.batch,
+        progress.passes,
         settings.as_config(),
         arm_features and arm_features.digest(),
     ]
@@ -41,7 +43,7 @@ def update_forecast(
         return output.forecast.schema.empty_table()
     if settings.forecast:
         step(f"Forecasting {len(settings.policies) * settings.forecast.draws:,} live runs")
-    found = steps.make_forecast(TableStore(output), settings, events.source_stats(), head)
+    found = steps.make_forecast(ledger.store(output), settings, ledger.stats, head)
     files.delete(inputs_file)
     output.forecast_metrics.write(found.by_window, EVERYTHING)
     output.forecast.write(found.overall, EVERYTHING)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from bandit_core.base.errors import BiasedLog
+from bandit_core.base.errors import InputError
 from bandit_core.base.packing import FORMAT
 from bandit_core.base.words import counted
 from bandit_core.context.arms import ArmFeatures
@@ -22,17 +22,18 @@ from bandit_core.results.forecast import headline
 from bandit_core.results.outcome import Outcome
 from bandit_core.settings import Settings, load_settings
 from bandit_jobs.pipeline.forecasting import update_forecast
-from bandit_jobs.pipeline.intake import Intake
+from bandit_jobs.pipeline.intake import read_news
+from bandit_jobs.pipeline.ledger import Ledger
 from bandit_jobs.pipeline.publishing import publish
+from bandit_jobs.pipeline.reconciling import Reconciler
 from bandit_jobs.pipeline.replay_start import earliest_change
 from bandit_jobs.pipeline.setting_changes import refuse_conflicts
 from bandit_jobs.sources.log import Log
 from bandit_jobs.tables import state
-from bandit_jobs.tables.blocks import TableStore
 from bandit_jobs.tables.events import EventsTable
 from bandit_jobs.tables.output import Output
 from bandit_jobs.tables.run_log import recorded_run
-from bandit_jobs.tables.source_record import net_source_stats, removed
+from bandit_jobs.tables.source_record import net_source_stats
 from bandit_jobs.tables.state import Progress
 
 _TIDY_EVERY = 4
@@ -50,6 +51,7 @@ class Report:
     passed_over: dict[str, str]
     warnings: list[str]
     continued: bool  # Whether the folder held results already.
+    changes: dict[str, int]  # See `Ledger.counts`.
 
 
 class Job:
@@ -94,25 +96,35 @@ class Job:
                     "The table in [arm_features] has changed, so all stored events were replayed "
                     "with it as it now is."
                 )
-            intake = Intake(events, output, self._settings, self.log, listing)
+            ledger = None
             try:
-                intake.run(self._step)
+                read_news(self.log, listing, events, self._settings, self._step)
+                compare_all = not progress.is_reconciled
+                reconciler = Reconciler(events, output, listing, self._settings.log, compare_all)
                 try:
-                    outcome, head = self._replay(events, progress, head, table)
-                except BiasedLog:  # Repeated ids show only once the stored ones are searched.
-                    if not intake.withdraw_unlisted():
+                    ledger = reconciler.ledger()
+                    progress, outcome, head = self._replay(ledger, progress, head, table)
+                except InputError:
+                    # Taking a bad file out of the log is one way to mend it.
+                    if not reconciler.abandoned():
                         raise
-                    outcome, head = self._replay(events, progress, head, table)
-                forecast = update_forecast(output, events, self._settings, head, self._step)
+                    ledger = reconciler.ledger(with_abandoned=False)
+                    progress, outcome, head = self._replay(ledger, progress, head, table)
+                changes = ledger.counts()
+                record.update(changes)
+                events.delete(progress.dead)
+                forecast = update_forecast(
+                    output, ledger, progress, self._settings, head, self._step
+                )
             finally:
-                read = _ingest_counts(events)
+                read = _ingest_counts(events, ledger)
                 record.update(read)
             record["message"] = headline(forecast, outcome.judged)
-        source_stats = net_source_stats(events.sources)
+        source_stats = net_source_stats(ledger.sources)
         log_warnings, self.log.warnings = self.log.warnings, []
         warnings = (
             log_warnings
-            + intake.warnings
+            + ledger.losses.warnings
             + steps.warnings_of(source_stats, outcome, forecast, self._settings)
         )
         former = stored.policies if stored else ()
@@ -121,64 +133,78 @@ class Job:
                 f"No longer in the settings, so no longer in the tables: {', '.join(dropped)}."
             )
         return Report(
-            outcome, forecast, source_stats, read, listing.passed_over, warnings, bool(stored)
+            outcome,
+            forecast,
+            source_stats,
+            read,
+            listing.passed_over,
+            warnings,
+            bool(stored),
+            changes,
         )
 
     def _replay(
-        self,
-        events: EventsTable,
-        before: Progress,
-        head: Snapshot | None,
-        table: ArmFeatures | None,
-    ) -> tuple[Outcome, Snapshot]:
-        """Replay from the last valid snapshot and publish. Return the outcome and final snapshot."""
+        self, ledger: Ledger, before: Progress, head: Snapshot | None, table: ArmFeatures | None
+    ) -> tuple[Progress, Outcome, Snapshot]:
+        """Replay from the last valid snapshot and publish. The snapshot returned is the final one."""
+        output, events = self._output, ledger.events
         settings, config = self._settings, replace(self._settings, forecast=None).as_config()
-        # A run that died while changing the lanes may have left `metrics` with the wrong ones, and
-        # an earlier format lacks some sums. Either way, all stored events are replayed.
-        marker = f"{self._output.place}/_changing_settings"
-        replay_all = self._output.files.exists(marker) or before.format < FORMAT
+        # A run that died while it changed the lanes or took events back may have left any rows in
+        # the tables, and an earlier format lacks some sums. Then all stored events are replayed.
+        marker = f"{output.place}/_changing_settings"
+        is_marked = output.files.exists(marker)
         digest = table.digest() if table else ",".join(settings.arm_features.columns or ()) or None
-        replay_all |= digest != before.arm_table
-        if (
-            head
-            and not (events.pending() or events.amended)
-            and config == before.config
-            and not replay_all
-        ):
-            return steps.outcome_of(head, settings, events.source_stats()), head
-        source_stats = events.source_stats()
-        arms, last_event = (
-            refusals.common_pool(source_stats),
-            steps.last_event_of(source_stats, settings),
-        )
-        store, changed, touched = TableStore(self._output), BEGINNING, set[str]()
+        replay_all = is_marked or before.format < FORMAT or digest != before.arm_table
+        is_same = config == before.config and before.is_reconciled and ledger.is_as_stored
+        if head and is_same and not replay_all:
+            return before, steps.outcome_of(head, settings, ledger.stats), head
+
+        self._admit(ledger)
+        arms = refusals.common_pool(ledger.stats)
+        last_event = steps.last_event_of(ledger.stats, settings)
+        store, changed, touched = ledger.store(output), BEGINNING, set[str]()
         if before.times and arms == before.arms and not replay_all:
-            changed, touched = earliest_change(events.pending(), settings.log.rewards, store)
+            changed, touched = earliest_change(ledger, settings.log.rewards, store)
         times = [time for time in before.times if time <= min(changed, last_event)]
 
         policies = counted(len(settings.policies), "policy", "policies")
         self._step(f"Replaying {policies} × {counted(settings.replay.seeds, 'seed')}")
-        if head and (config, digest) != (before.config, before.arm_table):
-            self._output.check_lease()
-            self._output.files.write(marker, "")
-        progress = Progress(
-            config,
-            events.batch,
-            before.passes + 1,
-            last_event,
-            arms,
-            [],
-            events.sources,
-            before.blobs,
-            digest,
-        )
-        origin = state.load(self._output.state, times[-1])[1] if times else None
-        found = steps.conclude(store, settings, source_stats, table, origin, times, touched)
+        origin = state.load(output.state, times[-1])[1] if times else None
+        found = steps.conclude(store, settings, ledger.stats, table, origin, times, touched)
+
         self._step("Writing the results")
-        publish(self._output, found, progress, settings.lanes, origin)
-        self._output.files.delete(marker)
+        if head and (ledger.altered or (config, digest) != (before.config, before.arm_table)):
+            output.check_lease()
+            output.files.write(marker, "")
+        progress = Progress(
+            config=config,
+            batch=events.batch,
+            passes=before.passes + 1,
+            last_event=last_event,
+            arms=arms,
+            sources=ledger.sources,
+            blobs=before.blobs,
+            arm_table=digest,
+            dead=ledger.dead,
+        )
+        events.delete(before.dead)  # In case the last run died before it could.
+        events.note_retained(ledger.newly_retained, progress.passes)
+        outdated = None if is_marked else ledger.names_with_rejects(ledger.changed)
+        events.publish_rejects(ledger.sources, outdated)
+        publish(output, found, progress, settings.lanes, origin)
+        output.files.delete(marker)
         self._compact_one_table(progress.passes)
-        return found.outcome, found.snapshots[END]
+        return progress, found.outcome, found.snapshots[END]
+
+    def _admit(self, ledger: Ledger) -> None:
+        """Fail unless the log can be replayed. The new rejects are then listed, to be looked at."""
+        news = {source.name: source.counted_stats() for source in ledger.news}
+        try:
+            steps.admit(self.log.place, ledger.stats, news, self._settings)
+        except InputError:
+            names = ledger.names_with_rejects(list(ledger.events.pending.values()))
+            ledger.events.publish_rejects(ledger.sources, names)
+            raise
 
     def _compact_one_table(self, passes: int) -> None:
         """On every `_TIDY_EVERY`th pass, compact and vacuum the table whose turn it is."""
@@ -189,12 +215,13 @@ class Job:
             table.tidy()
 
 
-def _ingest_counts(events: EventsTable) -> dict[str, int]:
+def _ingest_counts(events: EventsTable, ledger: Ledger | None) -> dict[str, int]:
     """Count the files, events, rejects and late events that this pass read."""
-    taken = [source for source in events.taken if source.file != removed(source.file.name)]
+    counted_now = ledger.sources if ledger else {}
+    taken = [counted_now.get(source.key, source) for source in events.taken]
     return {
         "files": len(taken),
         "events": sum(source.net_stats().events for source in taken),
         "rejected": sum(source.net_stats().rejected for source in taken),
-        "late": sum(source.late for source in taken),
+        "late": sum(source.late for source in taken if not source.is_hidden),
     }

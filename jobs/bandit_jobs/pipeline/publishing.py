@@ -77,8 +77,9 @@ def _least_change(table: Table, rows: pa.Table, replayed: str) -> tuple[pa.Table
 
 def _record_matches(output: Output, matches: Matches, progress: Progress) -> None:
     """Write the rejects that matching found, and put its corrections into `progress`."""
+    by_name = {source.name: source for source in progress.sources.values()}
     for name, correction in joining.corrections(matches).items():
-        progress.sources[name].correction = correction
+        by_name[name].correction = correction
     rows, outdated = (
         joining.rejects_of(matches),
         f"text IS NULL AND {one_of('source', matches.searched)}",

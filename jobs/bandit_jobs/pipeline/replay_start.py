@@ -1,24 +1,22 @@
-"""Finding the time from which newly ingested sources require a replay."""
+"""Finding the earliest time from which a pass must replay."""
 
 from bandit_core.events.matching import touched
 from bandit_core.events.order import BEGINNING, BLOCK, END
 from bandit_core.events.store import Store
 from bandit_core.settings import RewardSettings
-from bandit_jobs.tables.source_record import Source
+from bandit_jobs.pipeline.ledger import Ledger
 
 
-def earliest_change(
-    news: dict[str, Source], rewards: RewardSettings, store: Store
-) -> tuple[int, set[str]]:
-    """Return the time of the earliest event that may have changed, and sources to match again."""
+def earliest_change(ledger: Ledger, rewards: RewardSettings, store: Store) -> tuple[int, set[str]]:
+    """Return the earliest event that may differ, and other sources whose ids must be matched anew."""
+    rematched = ledger.names_with_rejects(ledger.changed)
     if not rewards.joins or rewards.patience is not None:
-        first = min((source.changed_from for source in news.values()), default=END)
-        return first - (rewards.patience or 0), set()
-    # Without `within`, only its id tells which event a reward is for. The ids of a replaced file
-    # are gone, so any event may have changed.
-    if any(source.replaces for source in news.values()):
+        return ledger.first_change - (rewards.patience or 0), rematched
+    # Without `within`, only its id tells which event a reward is for. Rows that went have none.
+    discarded = [s for key, s in ledger.events.pending.items() if key not in ledger.sources]
+    if any(source.stats.rows for source in (*ledger.altered, *discarded)):
         return BEGINNING, set()
-    refs = touched(store, {name for name, source in news.items() if source.stats.has_ids})
-    times = [source.changed_from for source in news.values() if source.stats.events]
+    refs = touched(store, {source.name for source in ledger.news if source.stats.has_ids})
+    times = [source.stats.first_time for source in ledger.news if source.stats.events]
     times += [ref.first_time for ref in refs if ref.kind == BLOCK]
-    return min(times, default=END), {*news, *(ref.source for ref in refs)}
+    return min(times, default=END), rematched | {ref.source for ref in refs}

@@ -31,7 +31,6 @@ from bandit_jobs.sources.log import POLL_SECONDS, Log, Passes
 from bandit_jobs.tables import state
 from bandit_jobs.tables.events import EventsTable
 from bandit_jobs.tables.output import Output
-from bandit_jobs.tables.source_record import reading_of
 
 _SAMPLE = 1000
 _BULK = {"max.poll.records": "20000", "max.partition.fetch.bytes": str(8 << 20)}
@@ -103,8 +102,8 @@ class KafkaLog(Log):
             empty = [run._replace(size=0) for run in events.stale(new)]
             events.take(empty, None, self._topic_record())
         self._read |= self._topic.read_up_to(new)
-        self._pending = [source.file for source in events.pending().values() if source.topic]
-        events.join_runs(self._topic.partition_of)
+        self._pending = [source.file for source in events.usable().values() if source.topic]
+        events.join_runs()
 
     def amount(self, files: list[LogFile]) -> str:
         return f"{sum(run.size for run in files):,} messages"
@@ -115,13 +114,11 @@ class KafkaLog(Log):
 
     def _resume(self) -> None:
         """Find in `events` where each partition continues, and check that the topic is the same."""
-        log = self._settings.log
-        events = EventsTable(self._output, log, state.load(self._output.state)[0])
+        events = EventsTable(self._output, self._settings.log, state.load(self._output.state)[0])
         stored = [
             source
-            for name, source in events.sources.items()
-            if source.topic and self._topic.partition_of(name) is not None
-            if source.reading == reading_of(log)
+            for source in (events.settled | events.usable()).values()
+            if source.topic and self._topic.partition_of(source.file.name) is not None
         ]
         with self._translating_errors():
             self._id, earliest = self._describe_topic()
@@ -130,7 +127,7 @@ class KafkaLog(Log):
                 raise self._recreated_topic_error()
             self._form = Form(*described["form"]) if described["form"] else self._form
         self._read = self._topic.read_up_to(source.file for source in stored)
-        self._pending = [s.file for s in stored if s.file.name in events.pending()]
+        self._pending = [s.file for s in stored if s.key in events.pending]
         self._next, warnings = self._starts(earliest)
         self.warnings += warnings
 

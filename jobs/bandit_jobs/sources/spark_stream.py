@@ -52,7 +52,7 @@ class StreamedLog(Log):
         self, listing: Listing, new: list[LogFile], most: int | None, events: EventsTable
     ) -> None:
         super().deliver(listing, new, most, events)
-        self._unreported += sum(events.sources[file.name].stats.records for file in new)
+        self._unreported += sum(source.stats.records for source in events.taken)
 
     def _queried(self, stop: Event | None) -> Passes:
         listing = self.listing()

@@ -15,7 +15,7 @@ from bandit_core.logs.storage.piece import Piece
 from bandit_core.settings import LogSettings
 from bandit_jobs.engines.base import Batches, Content
 from bandit_jobs.tables.schemas import EVENTS
-from bandit_jobs.tables.source_record import Source
+from bandit_jobs.tables.source_record import Names, Source
 
 
 def rows_of_file(
@@ -31,8 +31,8 @@ def rows_of_file(
     source = deepcopy(sources[name])  # The task may be run again.
 
     def row(data: bytes, **columns: Any) -> pa.RecordBatch:
-        common = {"source": name, "batch": source.batch, "format": FORMAT}
-        return pa.RecordBatch.from_pylist([common | columns | {"data": data}], EVENTS)
+        common = {"source": source.key, "batch": source.batch, "format": FORMAT}
+        return pa.RecordBatch.from_pylist([columns | common | {"data": data}], EVENTS)
 
     for part in read_file(name, settings, source.stats, content, views.get(name), piece):
         if isinstance(part, tuple):
@@ -45,14 +45,14 @@ def rows_of_file(
                 yield row(ids.to_bytes(), **ref._replace(kind=IDS)._asdict())
         else:
             yield row(pack(part.drop_columns("source").to_pydict()), kind="rejects")
-    source.changed_from = min(source.changed_from, source.stats.first_time)
-    source.had_rejects |= bool(source.stats.reasons) or source.stats.has_ids
     yield row(pack(source.state()), kind="source", number=piece.number)
 
 
-def unpack_rejects(packed: Batches) -> Batches:
+def unpack_rejects(names: Names, packed: Batches) -> Batches:
     """Turn rows of the kind `rejects` into rows of that table."""
     for batch in packed:
-        for source, data in zip(batch["source"].to_pylist(), batch["data"], strict=True):
+        for key, data in zip(batch["source"].to_pylist(), batch["data"], strict=True):
+            if (source := names(key)) is None:
+                continue
             columns = unpack(data.as_buffer())
             yield pa.record_batch(columns | {"source": [source] * len(columns["line"])}, REJECTS)

@@ -1,63 +1,70 @@
 """Ingesting files into the `events` table.
 
-One commit holds a batch's blocks, its rejects and the statistics of each file, and deletes all that
-an earlier version of those files left. The table is thus its own record of what has been read, and
-ingesting a file twice is harmless.
+Ingesting only appends. One commit holds the blocks, the rejects and the record of each file in a
+batch, under a key that is new. `state` says which keys count, so a file that was read twice does no
+harm. The rows of a key are deleted only once a committed `state` no longer needs them.
 """
 
-from collections.abc import Callable
+import posixpath
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from copy import copy
 from functools import partial
 from typing import Any
 
-from bandit_core.base.packing import unpack
+import pyarrow as pa
+
+from bandit_core.base.packing import FORMAT, pack, unpack
 from bandit_core.logs.sources import pieces
 from bandit_core.logs.sources.files import TableVersion
 from bandit_core.logs.storage.paths import is_local
 from bandit_core.logs.storage.walk import LogFile
-from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.settings import LogSettings
-from bandit_jobs.engines.base import Carried, FromFiles, FromTable, one_of
+from bandit_jobs.engines.base import EVERYTHING, Carried, FromFiles, FromTable, one_of
 from bandit_jobs.tables.event_rows import rows_of_file, unpack_rejects
 from bandit_jobs.tables.output import Output
-from bandit_jobs.tables.source_record import Source, reading_of
+from bandit_jobs.tables.source_record import Names, Source, key_of, parts_of, reading_of
 from bandit_jobs.tables.state import Progress
 
 
 class EventsTable:
-    """The `events` table, and the record of which sources it holds.
+    """The `events` table, and the records of the sources in it, by key.
 
-    `sources` has every file that was ever read; `taken`, those that this object read.
+    `settled` has those that the stored results cover, `pending` those that were read since, and
+    `taken` those of the latter that this object read.
     """
 
     def __init__(self, output: Output, settings: LogSettings, progress: Progress) -> None:
         self._output, self._settings, self._progress = output, settings, progress
-        self.sources = dict(progress.sources)
+        self._reading = reading_of(settings)
+        self.settled = dict(progress.sources)
+        self.pending = self._load(f"batch > {progress.batch}")
         self.taken: list[Source] = []
-        self.amended = False  # Whether `sources` has changes that `state` has yet to save.
-        self._load_after(progress.batch)
+        self.batch = max((source.batch for source in self.pending.values()), default=progress.batch)
+        self._first_batch = self.batch + 1
 
-    @property
-    def batch(self) -> int:
-        """The number of the latest ingest commit."""
-        return max((source.batch for source in self.sources.values()), default=0)
+    def usable(self) -> dict[str, Source]:
+        """Return the pending versions that may come to count."""
+        found = {key: s for key, s in self.pending.items() if s.reading == self._reading}
+        for key in _repeated_offsets(self.settled.values(), found.values()):
+            del found[key]
+        return found
 
-    def source_stats(self) -> dict[str, SourceStats]:
-        """Return each source's statistics as read, sorted by name."""
-        return {name: source.stats for name, source in sorted(self.sources.items())}
-
-    def pending(self) -> dict[str, Source]:
-        """Return the sources that changed since the last finished replay."""
-        return {name: s for name, s in self.sources.items() if s.batch > self._progress.batch}
+    def current(self) -> dict[LogFile, str]:
+        """Return the key of each file that is stored as these settings would read it now."""
+        found: dict[LogFile, str] = {}
+        for key, source in (self.settled | self.usable()).items():
+            lacks_fields = self._settings.arm_fields and source.stats.more_on_arms
+            is_outdated = (
+                source.reading != self._reading or source.stats.is_outdated or lacks_fields
+            )
+            if source.topic or not is_outdated:
+                found.setdefault(source.file, key)
+        return found
 
     def stale(self, files: list[LogFile]) -> list[LogFile]:
         """Return those of `files` that `events` lacks, or holds in another version or reading."""
-        reading = reading_of(self._settings)
-        known = {
-            source.file
-            for source in self.sources.values()
-            if source.reading == reading and not source.stats.is_outdated
-            if not (self._settings.arm_fields and source.stats.more_on_arms and not source.topic)
-        }
+        known = self.current()
         return [file for file in files if file not in known]
 
     def take(
@@ -71,64 +78,127 @@ class EventsTable:
         """Read `files` in tasks, with the log's settings or else `settings`, and commit them."""
         if not files:
             return
-        batch, reading = self.batch + 1, reading_of(self._settings)
+        batch, writer = self.batch + 1, self._output.writer
         sources = {
-            file.name: Source(file, batch, reading, table=table.id if table else "", topic=topic)
+            file.name: Source(
+                file,
+                key=key_of(file.name, batch, writer),
+                batch=batch,
+                reading=self._reading,
+                first_batch=self._first_batch,
+                table=table.id if table else "",
+                topic=topic,
+            )
             for file in files
         }
-        for name, source in sources.items():
-            if former := self.sources.get(name):
-                source.changed_from, source.had_rejects = former.changed_from, former.had_rejects
-                source.replaces = former.replaces or bool(former.stats.rows)
-        # A killed run's write may still commit. A replacing write conflicts with it or deletes it.
-        racing = self._output.engine.outlives_driver
-        replaced = [file.name for file in files if racing or file.name in self.sources]
-        replacing = f"batch = {batch} OR {one_of('source', replaced)}" if replaced else None
         views = {name: table.views[name] for name in sources} if table else {}
         settings, engine = settings or self._settings, self._output.engine
         read = partial(rows_of_file, sources, views, settings, self._progress.last_event)
         large = [f for f in files if f.size > pieces.LEAST_BYTES and is_local(f.name)]
         total = sum(file.size for file in files)
         cuts = pieces.cut(large, total / engine.parallelism, settings, engine.run) if large else {}
-        self._output.events.write(FromFiles(files, read, carried, cuts), replacing)
-        self.taken += self._load_after(batch - 1)
+        self._output.events.write(FromFiles(files, read, carried, cuts))
+        found = self._load(f"batch = {batch}")
+        own = {key: source for key, source in found.items() if parts_of(key).writer == writer}
+        self.pending |= own
+        self.taken += own.values()
+        self.batch = batch
 
-    def retain(self, names: list[str]) -> None:
-        """Mark sources that their Delta table dropped for their age, and whose events are kept."""
-        for name in names:
-            self.sources[name].retained = self.amended = True
-
-    def join_runs(self, partition_of: Callable[[str], int | None]) -> None:
-        """Merge the records of each Kafka partition's replayed runs. Blocks keep their names.
+    def join_runs(self) -> None:
+        """Merge the records of each Kafka partition's replayed runs. Blocks keep their keys.
 
         Runs with ids stay apart, since repeats are counted by the name on their block.
         """
-        firsts: dict[int, Source] = {}
-        for name, source in sorted(self.sources.items()):
-            settled = source.batch <= self._progress.batch and not source.stats.has_ids
-            if not settled or (partition := partition_of(name)) is None:
+        firsts: dict[str, Source] = {}
+        for key, source in sorted(self.settled.items()):
+            if not source.topic or source.stats.has_ids or key in self.pending:
                 continue
-            if firsts.setdefault(partition, source) is not source:
-                firsts[partition].absorb(self.sources.pop(name))
+            if (partition := posixpath.dirname(source.file.name)) in firsts:
+                firsts[partition].absorb(self.settled.pop(key))
+            else:
+                firsts[partition] = self.settled[key] = copy(source)
 
-    def publish_rejects(self) -> None:
-        """Replace the rows of `rejects` for the sources that changed since the last replay."""
+    def publish_rejects(self, sources: Mapping[str, Source], names: Collection[str] | None) -> None:
+        """Replace the rows of `rejects` that have one of `names`, or all, by those of `sources`."""
         rejects = self._output.rejects
-        if names := [name for name, source in self.pending().items() if source.had_rejects]:
-            chosen = one_of("source", names)
-            where = f"kind = 'rejects' AND {chosen} AND batch > {self._progress.batch}"
-            rows = FromTable(self._output.events, ["source", "data"], where, unpack_rejects)
-            rejects.write(rows, chosen)
-        elif not rejects.exists():
-            rejects.write(rejects.schema.empty_table())
+        if names is not None and not names:
+            if not rejects.exists():
+                rejects.write(rejects.schema.empty_table())
+            return
+        where, replacing = "kind = 'rejects'", EVERYTHING
+        if names is not None:
+            sources = {key: source for key, source in sources.items() if source.name in names}
+            first = min((source.batch for source in sources.values()), default=self.batch + 1)
+            where, replacing = f"{where} AND batch >= {first}", one_of("source", sorted(names))
+        convert = partial(unpack_rejects, Names(sources))
+        rejects.write(FromTable(self._output.events, ["source", "data"], where, convert), replacing)
 
-    def _load_after(self, batch: int) -> list[Source]:
-        """Load the records of sources committed after `batch` into `sources`, and return them."""
-        rows = self._output.events.rows(["number", "data"], f"kind = 'source' AND batch > {batch}")
+    def note_retained(self, sources: Collection[Source], turn: int) -> None:
+        """Store what is kept of sources that left the log, which nothing else could tell again.
+
+        The notes are read only if `state` is lost. Of a source's notes the latest `turn` holds.
+        """
+        rows = [
+            {
+                "kind": "retained",
+                "source": s.key,
+                "batch": s.batch,
+                "number": turn,
+                "format": FORMAT,
+            }
+            | {"data": pack(s.state())}
+            for s in sources
+        ]
+        if rows:
+            self._output.events.write(pa.Table.from_pylist(rows, self._output.events.schema))
+
+    def delete(self, dead: Mapping[str, int]) -> None:
+        """Delete the rows of some keys, each given with its batch, unless that has been done."""
+        if not dead:
+            return
+        table = self._output.events
+        batches = f"batch BETWEEN {min(dead.values())} AND {max(dead.values())}"
+        stored = set(table.rows(["source"], f"kind = 'source' AND {batches}")["source"].to_pylist())
+        if stored.isdisjoint(dead):
+            return
+        if not dead.keys() >= stored:
+            batches += f" AND {one_of('source', sorted(stored & dead.keys()))}"
+        table.write(table.schema.empty_table(), batches)
+
+    def _load(self, batches: str) -> dict[str, Source]:
+        """Return the records of the sources in some batches, in the order of their reading."""
+        where = f"kind IN ('source', 'retained') AND {batches}"
+        rows = self._output.events.rows(["kind", "batch", "source", "number", "data"], where)
+        order = [("batch", "ascending"), ("source", "ascending"), ("kind", "descending")]
         found: dict[str, Source] = {}
-        for data in rows.sort_by("number")["data"]:
+        for data in rows.sort_by([*order, ("number", "ascending")])["data"]:
             source = Source.from_state(unpack(data.as_buffer()))
-            if found.setdefault(source.file.name, source) is not source:
-                found[source.file.name].add_piece(source)
-        self.sources |= found
-        return list(found.values())
+            if source.key in found and not source.retained:
+                found[source.key].add_piece(source)
+            else:
+                found[source.key] = source
+        return found
+
+
+def _repeated_offsets(settled: Iterable[Source], pending: Iterable[Source]) -> list[str]:
+    """Return the pending runs of messages whose offsets a stalled writer and its successor both read.
+
+    In each partition, the runs of the writer that got furthest count.
+    """
+    runs: defaultdict[tuple[str, str], list[Source]] = defaultdict(list)
+    for source in (source for source in pending if source.topic):
+        runs[posixpath.dirname(source.file.name), parts_of(source.key).writer].append(source)
+    if not runs:
+        return []
+    read: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)
+    for file in (source.file for source in settled if source.topic):
+        read[posixpath.dirname(file.name)].append((0, file.modified))
+    found = []
+    for (partition, _), own in sorted(runs.items(), key=lambda item: -item[1][-1].file.modified):
+        for source in own:
+            start, end = source.file.modified - source.file.size, source.file.modified
+            if any(max(start, first) < min(end, last) for first, last in read[partition]):
+                found.append(source.key)
+            else:
+                read[partition].append((start, end))
+    return found

@@ -1,5 +1,6 @@
 """The tables under an output folder."""
 
+import uuid
 from collections.abc import Callable
 
 from bandit_jobs.engines.base import Engine, Table, TableSpec, no_lease
@@ -24,6 +25,7 @@ class Output:
 
         self.engine, self.files, self.place = engine, engine.files, place
         self.check_lease = check_lease
+        self.writer = uuid.uuid4().hex[:12]  # Tells its rows in `events` from a stalled run's.
         self.blob_store = FolderBlobStore(engine.files, f"{place}/_lanes")
         self.events, self.state = table("events", "1 hour"), table("state", "1 hour")
         self.rejects, self.runs = table("rejects"), table("runs")

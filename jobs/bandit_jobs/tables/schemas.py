@@ -20,7 +20,7 @@ EVENTS = pa.schema(
         column(
             "kind", TEXT, "block of events, their rewards or ids, rejects, or a source's account"
         ),
-        column("source", TEXT, "The file that the row came from"),
+        column("source", TEXT, "The file that the row came from, and which reading of it"),
         column("batch", COUNT, "Counts the commits that took in files"),
         column("number", COUNT, "The block's place among those of its source"),
         column("first_time", COUNT, "Of the block's first event, in microseconds since 1970"),
@@ -54,6 +54,9 @@ RUNS = pa.schema(
         column("events", COUNT, "Events read in this run"),
         column("rejected", COUNT, "Records rejected in this run"),
         column("late", COUNT, "Events read in this run that are older than one already replayed"),
+        column("replaced", COUNT, "Stored events that this run read again, perhaps corrected"),
+        column("dropped", COUNT, "Stored events that no longer count since this run"),
+        column("kept", COUNT, "All stored events that count though the log no longer has them"),
     ]
 )
 

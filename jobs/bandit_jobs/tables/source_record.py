@@ -1,50 +1,55 @@
 """The stored record of each source that the job has read."""
 
 import json
+import posixpath
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-from bandit_core.events.order import END
 from bandit_core.logs import reject_reasons
+from bandit_core.logs.reconciliation.versions import RowSet, SourceVersion
 from bandit_core.logs.storage.walk import LogFile
 from bandit_core.logs.validation.source_stats import Correction, SourceStats
 from bandit_core.settings import LogSettings
 
 
-@dataclass
-class Source:
-    """The record of one source: the version of the file that `events` holds, and its statistics.
+@dataclass(kw_only=True)
+class Source(SourceVersion):
+    """The record of one version of a source that `events` holds.
 
     `batch` is the commit that ingested it, and `reading` the settings that it was read with.
     """
 
-    file: LogFile
+    key: str  # The `source` of its rows in `events`. See `key_of`.
     batch: int
     reading: str
-    changed_from: int = END  # The earliest event of this or any former version.
-    had_rejects: bool = False  # Whether this or any former version may have rejects.
+    first_batch: int = 0  # Of the pass that read it.
+    label: str = ""  # What users are told, if a later version has taken its name.
     late: int = 0  # Events older than one that was already replayed.
-    stats: SourceStats = field(default_factory=SourceStats)
     correction: Correction = field(default_factory=Correction)
-    replaces: bool = False  # Whether it has taken the place of a version that held rows.
     table: str = ""  # The id of the Delta table whose data file this is.
-    retained: bool = False  # Whether that table has dropped it for its age.
     topic: dict[str, Any] | None = None  # For a run of messages: the topic's `id` and `form`.
+    absorbed: dict[str, int] = field(default_factory=dict)  # Each writer's last batch in it.
+
+    @property
+    def name(self) -> str:
+        """The name by which users and the replay know it."""
+        return self.label or self.file.name
 
     def net_stats(self) -> SourceStats:
-        """Return the statistics after matching by id."""
-        return self.stats.corrected(self.correction)
+        """Return the statistics of the rows that count, after matching by id."""
+        return self.counted_stats().corrected(self.correction)
 
     def absorb(self, later: "Source") -> None:
         """Merge in the record of the next range of the same Kafka partition."""
         self.file = later.file._replace(name=self.file.name, size=self.file.size + later.file.size)
         self.batch, self.topic = later.batch, later.topic
+        self.absorbed = self.absorbed | later.absorbed | {parts_of(later.key).writer: later.batch}
         self.add_piece(later)
 
     def add_piece(self, later: "Source") -> None:
         """Merge in the record of the next piece of the same file."""
-        self.changed_from = min(self.changed_from, later.changed_from)
-        self.had_rejects, self.late = self.had_rejects or later.had_rejects, self.late + later.late
+        self.late += later.late
         self.stats = self.stats.followed_by(later.stats)
 
     def state(self) -> dict[str, Any]:
@@ -57,18 +62,67 @@ class Source:
     def from_state(cls, state: dict[str, Any]) -> Self:
         """Rebuild a record that this or an earlier release stored."""
         stats: dict[str, Any] = {"reading": 1} | state.pop("account")
+        stats.pop("digest", None)
         state["file"], state["stats"] = LogFile(*state["file"]), SourceStats(**stats)
+        if "key" not in state:  # Formats 1 and 2 held one version of each source.
+            state["key"] = state["file"].name
+            for name in ("changed_from", "had_rejects", "replaces"):
+                state.pop(name, None)
+            if state.get("topic"):
+                state["absorbed"] = {"": 0}
         if "repeats" in state:  # Format 1 stored this in place of `correction`.
             count, reward = state.pop("repeats")
             reasons = {reject_reasons.REASONS[reject_reasons.REPEATED]: count}
             state["correction"] = {"dropped": count, "gain": -reward, "reasons": reasons}
         state["correction"] = Correction(**state.get("correction", {}))
+        state["excluded"] = {n: RowSet(*rows) for n, rows in state.get("excluded", {}).items()}
         return cls(**state)
 
 
-def net_source_stats(sources: dict[str, Source]) -> dict[str, SourceStats]:
+class KeyParts(NamedTuple):
+    """A source's name, and which process read it in which commit. Formats 1 and 2 had only names."""
+
+    name: str
+    batch: int = 0
+    writer: str = ""
+
+
+def key_of(name: str, batch: int, writer: str) -> str:
+    """Return a key that no other reading of a source has. No name holds the separator."""
+    return f"{name}\0{batch:08}\0{writer}"
+
+
+def parts_of(key: str) -> KeyParts:
+    """Invert `key_of`."""
+    name, *rest = key.split("\0")
+    return KeyParts(name, int(rest[0]), rest[1]) if rest else KeyParts(name)
+
+
+class Names:
+    """Gives the name under which the rows of a key count, or None if they do not count.
+
+    The rows of a replaced version do not, nor those that a stalled run appended after its time.
+    """
+
+    def __init__(self, sources: Mapping[str, Source]) -> None:
+        self._names = {key: source.name for key, source in sources.items() if not source.is_hidden}
+        self._absorbed = {
+            posixpath.dirname(source.file.name): source.absorbed
+            for source in sources.values()
+            if source.absorbed
+        }
+
+    def __call__(self, key: str) -> str | None:
+        if key in self._names:
+            return self._names[key]
+        name, batch, writer = parts_of(key)
+        last_batch = self._absorbed.get(posixpath.dirname(name), {}).get(writer, -1)
+        return name if batch <= last_batch else None
+
+
+def net_source_stats(sources: Mapping[str, Source]) -> dict[str, SourceStats]:
     """Return each source's statistics after matching by id, sorted by name."""
-    return {name: source.net_stats() for name, source in sorted(sources.items())}
+    return dict(sorted((source.name, source.net_stats()) for source in sources.values()))
 
 
 def reading_of(settings: LogSettings) -> str:
@@ -80,8 +134,3 @@ def reading_of(settings: LogSettings) -> str:
     if settings.rewards.path:  # The rewards may move without forcing a reread.
         chosen["rewards"]["path"] = True
     return json.dumps(chosen, sort_keys=True)
-
-
-def removed(name: str) -> LogFile:
-    """Return an empty version of a file. Ingesting it deletes the file's events."""
-    return LogFile(name, 0, 0)

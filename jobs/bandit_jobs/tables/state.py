@@ -31,10 +31,12 @@ class Progress:
     last_event: int = BEGINNING
     arms: list[str] | None = None
     times: list[int] = field(default_factory=list)  # Of all snapshots but the final one.
-    sources: dict[str, Source] = field(default_factory=dict)
+    sources: dict[str, Source] = field(default_factory=dict)  # By key.
     blobs: list[str] = field(default_factory=list)  # Those that any snapshot uses.
     arm_table: str | None = None  # A digest of the table in `[arm_features]`.
     format: int = FORMAT  # Snapshots of an earlier one can be read, but not continued.
+    dead: dict[str, int] = field(default_factory=dict)  # Keys that `events` may drop, and batches.
+    is_reconciled: bool = True  # Formats 1 and 2 may hold some events twice.
 
     def to_bytes(self) -> bytes:
         """Serialise the progress. The stored name of `blobs` is `parcels`."""
@@ -48,7 +50,8 @@ class Progress:
         """Deserialise the progress that this or an earlier release stored."""
         stored = unpack(data)
         sources = map(Source.from_state, json.loads(zlib.decompress(stored["sources"])))
-        stored["sources"] = {source.file.name: source for source in sources}
+        stored["sources"] = {source.key: source for source in sources}
+        stored.setdefault("is_reconciled", False)
         stored.setdefault("format", 1)
         stored["blobs"] = stored.pop("parcels", [])
         return cls(**stored)

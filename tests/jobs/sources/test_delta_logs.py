@@ -13,6 +13,7 @@ from helpers import (
     inspected,
     make_rows,
     on_spark,
+    open_table,
     run_on,
     write_csv,
     write_jsonl,
@@ -96,7 +97,7 @@ def test_a_late_event_does_not_turn_retention_into_a_deletion(gives, table, nigh
     if nights == 2:
         gives(table, DAYS + late(20, day=4))
     DeltaTable(table).delete("day = 0")
-    assert bool(gives(table, DAYS + late(20, day=4))) == (compacted and nights == 1)  # Of day 4.
+    assert not gives(table, DAYS + late(20, day=4))
     more = [row | {"timestamp": row["timestamp"] + 1} for row in late(60, day=4)]
     append(table, more)
     assert not gives(table, DAYS + late(20, day=4) + more)
@@ -109,10 +110,43 @@ def test_a_day_deleted_from_the_middle_goes_with_a_warning(gives, table):
     assert "2 files with 200 stored events" in warning
 
 
-def test_the_few_rows_that_outlive_a_deletion_count_once(gives, table):
+@pytest.mark.parametrize("compacted", [False, True])
+def test_the_oldest_rows_of_a_file_are_kept_and_the_rest_count_once(gives, table, compacted):
+    if compacted:
+        DeltaTable(table).optimize.compact()
     gives(table, DAYS)
-    DeltaTable(table).delete(f"timestamp < {DAYS[196]['timestamp']}")
-    assert gives(table, DAYS[196:])
+    for cut in (1, 150, 196, 450):
+        DeltaTable(table).delete(f"timestamp < {DAYS[cut]['timestamp']}")
+        assert not gives(table, DAYS)
+    assert open_table(table.parent / "out", "runs").to_pandas().kept.max() == 450
+
+
+@pytest.mark.parametrize("every", [2, 10, 60])
+def test_rows_deleted_here_and_there_are_dropped_with_the_very_first(gives, table, every):
+    gives(table, DAYS)
+    DeltaTable(table).delete(f"(timestamp - {START}) % {30 * every} = 0")
+    assert gives(table, [row for i, row in enumerate(DAYS) if i % every])
+
+
+@pytest.mark.parametrize("compacted", [False, True])
+@pytest.mark.parametrize(
+    ("shift", "undo"), [(-100, "delete"), (-100, "restore"), (-(10**6), "restore")], ids=str
+)
+def test_a_bad_load_is_undone(gives, table, shift, undo, compacted):
+    """It is many times the size of the first day, and begins before it or lies wholly before it."""
+    bad = [
+        row | {"timestamp": START + shift + 2 * i + 1, "day": 0, "d1": 0.0005}
+        for i, row in enumerate(make_rows(3000, seed=4))
+    ]
+    append(table, bad)
+    if compacted:
+        DeltaTable(table).optimize.compact()
+    gives(table, DAYS + bad)
+    if undo == "delete":
+        DeltaTable(table).delete("d1 = 0.0005")
+    else:
+        DeltaTable(table).restore(1)
+    assert gives(table, DAYS)
 
 
 @pytest.mark.parametrize("nights", [1, 2])

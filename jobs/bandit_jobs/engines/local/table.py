@@ -108,13 +108,14 @@ class LocalTable(Table):
         # deltalake refuses to merge a column whose comment has been reworded.
         stored = {f.name: f.metadata for f in pa.schema(table.schema().to_arrow())} if table else {}
         schema = pa.schema(f.with_metadata(stored.get(f.name) or f.metadata) for f in self.schema)
+        lacks_columns = not stored.keys() >= set(schema.names)
         self.spec.check_lease()
         write_deltalake(  # type: ignore[call-overload, misc]
             table or self.place,
             pa.RecordBatchReader.from_batches(schema, batches),
             mode="overwrite" if table and replacing else "append",
             predicate=replacing if table and replacing != EVERYTHING else None,
-            schema_mode="merge" if table and replacing == EVERYTHING else None,
+            schema_mode="merge" if table and (replacing == EVERYTHING or lacks_columns) else None,
             configuration=None if table else self._properties,
             target_file_size=_FILE_BYTES,
             writer_properties=self._layout,

@@ -113,13 +113,14 @@ class SparkTable(Table):
         typed = zip(self.schema, spark_schema(self.schema), strict=True)
         columns = (for_delta(f.name, t.dataType, f.metadata[b"comment"].decode()) for f, t in typed)
         writer = frame.select(*columns).write.format("delta").mode("append")
+        writer = writer.option("mergeSchema", True)
         if self.spec.large_rows:
             writer = writer.option("compression", "none")
         if not self.exists():
             history = f"interval {self.spec.history}"
             writer = writer.option("delta.deletedFileRetentionDuration", history)
         if replacing == EVERYTHING:
-            writer = writer.mode("overwrite").option("mergeSchema", True)
+            writer = writer.mode("overwrite")
         elif replacing:
             writer = writer.mode("overwrite").option("replaceWhere", replacing)
         self.spec.check_lease()
