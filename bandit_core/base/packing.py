@@ -1,6 +1,7 @@
 """Serialisation of blocks and states: named arrays and JSON values in one Arrow IPC stream.
 
 Nothing here is a pickle, so stored data runs no code and outlives the classes that wrote it.
+Each kind of data has its own format version, so that a change to one leaves the others valid.
 """
 
 import json
@@ -11,7 +12,17 @@ import pyarrow as pa
 
 from bandit_core.base.errors import InputError
 
-FORMAT = 2
+BLOCK, SNAPSHOT, POLICY, RECORD = "block", "snapshot", "policy", "record"
+"""The kinds of stored data. Records are the job's own: its progress, sources and rejects."""
+
+VERSIONS = {BLOCK: 3, SNAPSHOT: 3, POLICY: 2, RECORD: 3}
+"""The version of each kind that this release writes. It reads all earlier ones too.
+
+Raise one when an earlier release would misread the new data. Raising that of snapshots also makes
+the job replay all stored events.
+"""
+
+_LAST_SHARED_VERSION = 2  # Until this one, all kinds had the same version and were not named.
 
 Tree = dict[str, Any]
 """Nested dictionaries whose leaves are numeric arrays or anything that JSON holds."""
@@ -20,17 +31,18 @@ _ARRAY = "$array"
 _OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
-def check_format(found: int) -> None:
+def check_version(kind: str, found: int) -> None:
     """Refuse data that a later release wrote."""
-    if found > FORMAT:
+    known = VERSIONS.get(kind, _LAST_SHARED_VERSION)
+    if found > known:
         raise InputError(
-            f"This data has format version {found}, and this release reads up to {FORMAT}. "
+            f"This stored {kind} has format version {found}, and this release reads up to {known}. "
             "Upgrade bandit-replay."
         )
 
 
-def pack(tree: Tree) -> bytes:
-    """Serialise `tree`."""
+def pack(tree: Tree, kind: str = RECORD) -> bytes:
+    """Serialise `tree`, marked with its kind and that kind's version."""
     columns: list[pa.Array] = []
 
     def detach(value: Any) -> Any:
@@ -41,7 +53,7 @@ def pack(tree: Tree) -> bytes:
         columns.append(pa.LargeListArray.from_arrays([0, value.size], pa.array(value.ravel())))
         return {_ARRAY: len(columns) - 1, "shape": value.shape}
 
-    header = json.dumps({"format": FORMAT, "tree": tree}, default=detach)
+    header = json.dumps({"format": VERSIONS[kind], "kind": kind, "tree": tree}, default=detach)
     names = [str(i) for i in range(len(columns))]
     batch = pa.record_batch(columns, names=names, metadata={"bandit_replay": header})
     sink = pa.BufferOutputStream()
@@ -77,5 +89,5 @@ def unpack(data: bytes | memoryview | pa.Buffer) -> Tree:
         )
 
     stored = json.loads(header, object_hook=attach)
-    check_format(stored["format"])
+    check_version(stored.get("kind", "data"), stored["format"])
     return stored["tree"]

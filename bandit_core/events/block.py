@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bandit_core.base.packing import pack, unpack
+from bandit_core.base.packing import BLOCK, pack, unpack
 
 BLOCK_EVENTS = 65_536
 NUMBER_OF, CODE_OF, CHANCE_OF = "number of ", "code of ", "chance of "
@@ -124,7 +124,7 @@ class Block:
 
     def to_bytes(self) -> bytes:
         """Serialise the block. The names of its fields are part of the stored format."""
-        return pack(vars(self))
+        return pack(vars(self), BLOCK)
 
     @classmethod
     def from_bytes(cls, data: Any) -> Self:

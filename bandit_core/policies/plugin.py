@@ -14,7 +14,7 @@ import numpy as np
 
 from bandit_core.base.errors import InputError
 from bandit_core.base.jit import calling_python, kernel
-from bandit_core.base.packing import Tree, pack, unpack
+from bandit_core.base.packing import POLICY, Tree, pack, unpack
 from bandit_core.base.sums import Sums
 from bandit_core.policies.parts.arguments import ContextKind, distribution
 from bandit_core.policies.parts.policy import Policy
@@ -114,7 +114,9 @@ class Plugin(Policy):
         return Plugin.from_bytes, (self.to_bytes(),)
 
     def to_tree(self) -> Tree:
-        saved = self._call_user("state", lambda: np.frombuffer(pack(self.inner.state()), np.uint8))
+        saved = self._call_user(
+            "state", lambda: np.frombuffer(pack(self.inner.state(), POLICY), np.uint8)
+        )
         return super().to_tree() | {"path": self._path, "widths": self._widths, "inner": saved}
 
     @classmethod

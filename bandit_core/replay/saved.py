@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bandit_core.base.packing import Tree, pack, unpack
+from bandit_core.base.packing import SNAPSHOT, Tree, pack, unpack
 from bandit_core.events.order import END
 from bandit_core.events.store import BlobStore
 from bandit_core.replay.lane import Lane, Record
@@ -59,11 +59,11 @@ class Saved:
         blob_store: BlobStore,
     ) -> Self:
         """Save a partition, with its lanes in `blob_store` if they need more bytes than `room`."""
-        packed = [np.frombuffer(pack(lane.state()), np.uint8) for lane in partition.lanes]
+        packed = [np.frombuffer(pack(lane.state(), SNAPSHOT), np.uint8) for lane in partition.lanes]
         if sum(map(len, packed)) <= room:
             return cls.of(partition)
         name = f"{time}-{uuid.uuid4().hex}"
-        blob_store[name] = pack({"lanes": packed})
+        blob_store[name] = pack({"lanes": packed}, SNAPSHOT)
         lanes: dict[LaneKey, Tree | LaneInBlob] = {
             lane.key: LaneInBlob(name, place, lane.record(settings) if time == END else None)
             for place, lane in enumerate(partition.lanes)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bandit_core.base.packing import Tree, pack, unpack
+from bandit_core.base.packing import SNAPSHOT, Tree, pack, unpack
 from bandit_core.estimators.regret import RegretComparator, comparator_clusters
 from bandit_core.estimators.sums import FIELDS
 from bandit_core.replay.lane import Record
@@ -37,11 +37,14 @@ class Snapshot:
             "hindsight": running.regret.state(),
         }
         lanes = {
-            key: pack({"states": [p.lanes[key] for p in partitions], "totals": running.totals[i]})
+            key: pack(
+                {"states": [p.lanes[key] for p in partitions], "totals": running.totals[i]},
+                SNAPSHOT,
+            )
             for i, key in enumerate(at.merged.lanes)
         }
         blobs = [name for partition in partitions for name in partition.blobs]
-        return cls(at.time, pack(log), lanes, blobs)
+        return cls(at.time, pack(log, SNAPSHOT), lanes, blobs)
 
     def profile(self) -> Profile:
         return Profile.from_state(unpack(self.log)["profile"])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bandit_core.base.errors import InputError
-from bandit_core.base.packing import Tree, pack, unpack
+from bandit_core.base.packing import POLICY, Tree, pack, unpack
 from bandit_core.policies.parts.arguments import Pool, distribution, finite
 from bandit_core.policies.parts.replayable import REPLAY_METHODS, Replayable
 from bandit_core.policies.parts.rule import ROUNDS, View
@@ -177,7 +177,7 @@ class Policy(Replayable):
             >>> EpsilonGreedy.from_bytes(policy.to_bytes()).parameters["epsilon"]
             0.1
         """
-        return pack(self.to_tree())
+        return pack(self.to_tree(), POLICY)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:

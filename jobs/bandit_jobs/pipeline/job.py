@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 
 from bandit_core.base.errors import InputError
-from bandit_core.base.packing import FORMAT
+from bandit_core.base.packing import SNAPSHOT, VERSIONS
 from bandit_core.base.words import counted
 from bandit_core.context.arms import ArmFeatures
 from bandit_core.evaluation import steps
@@ -150,11 +150,12 @@ class Job:
         output, events = self._output, ledger.events
         settings, config = self._settings, replace(self._settings, forecast=None).as_config()
         # A run that died while it changed the lanes or took events back may have left any rows in
-        # the tables, and an earlier format lacks some sums. Then all stored events are replayed.
+        # the tables, and older snapshots lack some sums. Then all stored events are replayed.
         marker = f"{output.place}/_changing_settings"
         is_marked = output.files.exists(marker)
         digest = table.digest() if table else ",".join(settings.arm_features.columns or ()) or None
-        replay_all = is_marked or before.format < FORMAT or digest != before.arm_table
+        is_outdated = before.format < VERSIONS[SNAPSHOT]
+        replay_all = is_marked or is_outdated or digest != before.arm_table
         is_same = config == before.config and before.is_reconciled and ledger.is_as_stored
         if head and is_same and not replay_all:
             return before, steps.outcome_of(head, settings, ledger.stats), head

@@ -5,7 +5,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from bandit_core.base.packing import FORMAT, pack, unpack
+from bandit_core.base import packing
+from bandit_core.base.packing import Tree, pack, unpack
 from bandit_core.events.block import Block
 from bandit_core.events.order import BLOCK, IDS
 from bandit_core.logs.formats.delta_view import View
@@ -30,22 +31,26 @@ def rows_of_file(
     """Yield a source's rows of `events`: its blocks and rejects, and last its `Source` record."""
     source = deepcopy(sources[name])  # The task may be run again.
 
-    def row(data: bytes, **columns: Any) -> pa.RecordBatch:
-        common = {"source": source.key, "batch": source.batch, "format": FORMAT}
-        return pa.RecordBatch.from_pylist([columns | common | {"data": data}], EVENTS)
+    def row(stored: Block | Tree, **columns: Any) -> pa.RecordBatch:
+        if isinstance(stored, Block):
+            columns |= {"data": stored.to_bytes(), "format": packing.VERSIONS[packing.BLOCK]}
+        else:
+            columns |= {"data": pack(stored), "format": packing.VERSIONS[packing.RECORD]}
+        common = {"source": source.key, "batch": source.batch}
+        return pa.RecordBatch.from_pylist([columns | common], EVENTS)
 
     for part in read_file(name, settings, source.stats, content, views.get(name), piece):
         if isinstance(part, tuple):
             ref, block = part
             if ref.kind == BLOCK:
                 source.late += int((block.time < replayed_to).sum())
-            yield row(block.to_bytes(), **ref._asdict())
+            yield row(block, **ref._asdict())
             if "id" in block.columns:
                 ids = Block.without_arms({"id": block.columns["id"]})
-                yield row(ids.to_bytes(), **ref._replace(kind=IDS)._asdict())
+                yield row(ids, **ref._replace(kind=IDS)._asdict())
         else:
-            yield row(pack(part.drop_columns("source").to_pydict()), kind="rejects")
-    yield row(pack(source.state()), kind="source", number=piece.number)
+            yield row(part.drop_columns("source").to_pydict(), kind="rejects")
+    yield row(source.state(), kind="source", number=piece.number)
 
 
 def unpack_rejects(names: Names, packed: Batches) -> Batches:

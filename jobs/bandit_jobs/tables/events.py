@@ -14,7 +14,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from bandit_core.base.packing import FORMAT, pack, unpack
+from bandit_core.base.packing import RECORD, VERSIONS, pack, unpack
 from bandit_core.logs.sources import pieces
 from bandit_core.logs.sources.files import TableVersion
 from bandit_core.logs.storage.paths import is_local
@@ -144,7 +144,7 @@ class EventsTable:
                 "source": s.key,
                 "batch": s.batch,
                 "number": turn,
-                "format": FORMAT,
+                "format": VERSIONS[RECORD],
             }
             | {"data": pack(s.state())}
             for s in sources

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from bandit_core.base.packing import FORMAT, check_format, pack, unpack
+from bandit_core.base.packing import RECORD, SNAPSHOT, VERSIONS, check_version, pack, unpack
 from bandit_core.events.order import BEGINNING, END
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.settings import LaneKey
@@ -34,7 +34,7 @@ class Progress:
     sources: dict[str, Source] = field(default_factory=dict)  # By key.
     blobs: list[str] = field(default_factory=list)  # Those that any snapshot uses.
     arm_table: str | None = None  # A digest of the table in `[arm_features]`.
-    format: int = FORMAT  # Snapshots of an earlier one can be read, but not continued.
+    format: int = VERSIONS[SNAPSHOT]  # Of the snapshots. Older ones can be read, but not continued.
     dead: dict[str, int] = field(default_factory=dict)  # Keys that `events` may drop, and batches.
     is_reconciled: bool = True  # Formats 1 and 2 may hold some events twice.
 
@@ -61,7 +61,7 @@ def from_rows(rows: pa.Table) -> tuple[Progress, Snapshot | None]:
     """Rebuild a snapshot from the rows of one time. Only those of `END` include the progress."""
     progress, snapshot = Progress(), Snapshot(END, b"", {})
     for row in rows.to_pylist():
-        check_format(row["format"])
+        check_version(_kind_of(row), row["format"])
         if row["kind"] == "progress":
             progress = Progress.from_bytes(row["data"])
         elif row["kind"] == "log":
@@ -84,4 +84,9 @@ def to_rows(progress: Progress, snapshots: Iterable[Snapshot], schema: pa.Schema
             rows.append({"kind": "log", "time": snapshot.time, "data": snapshot.log})
         for key, data in snapshot.lanes.items():
             rows.append({"kind": "lane", "time": snapshot.time, **key._asdict(), "data": data})
-    return pa.Table.from_pylist([row | {"format": FORMAT} for row in rows], schema)
+    return pa.Table.from_pylist([row | {"format": VERSIONS[_kind_of(row)]} for row in rows], schema)
+
+
+def _kind_of(row: dict[str, Any]) -> str:
+    """Return the kind of stored data that a row of `state` holds."""
+    return RECORD if row["kind"] == "progress" else SNAPSHOT

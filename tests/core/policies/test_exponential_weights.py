@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bandit_core import ClusterExp4, ClusterExp4P, EpsilonGreedy, Exp4, Exp4P, InputError, Policy
-from bandit_core.base.packing import FORMAT, pack
+from bandit_core.base.packing import POLICY, VERSIONS, pack
 from bandit_core.policies.parts.floors import lift_floor
 
 CLASSES = {"exp4p": (Exp4P, ClusterExp4P), "exp4": (Exp4, ClusterExp4)}
@@ -133,6 +133,7 @@ def test_wrong_calls_name_the_cause_and_change_nothing(call, message):
 
 
 def test_state_from_a_later_release_is_refused():
-    later = pack({}).replace(b'"format": %d' % FORMAT, b'"format": %d' % (FORMAT + 1))
+    version = VERSIONS[POLICY]
+    later = pack({}, POLICY).replace(b'"format": %d' % version, b'"format": %d' % (version + 1))
     with pytest.raises(InputError, match="Upgrade"):
         Policy.from_bytes(later)
