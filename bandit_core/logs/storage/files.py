@@ -4,6 +4,7 @@ import errno
 import io
 import os
 import shutil
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -16,6 +17,7 @@ from bandit_core.logs.storage.walk import LogFile, walk_local
 T = TypeVar("T")
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOTSUP)
 
 
 class Files(ABC):
@@ -84,8 +86,19 @@ class MountedFiles(Files):
         return Path(place).read_bytes() if self.exists(place) else None
 
     def save(self, place: str, content: bytes) -> None:
+        """Write under a hidden name and rename, so that no reader sees a part of the file."""
         Path(place).parent.mkdir(parents=True, exist_ok=True)
-        Path(place).write_bytes(content)
+        draft = Path(place).with_name(f".{uuid.uuid4().hex}.tmp")
+        try:
+            draft.write_bytes(content)
+            draft.replace(place)
+        except OSError as error:
+            if error.errno not in _UNSUPPORTED:
+                raise
+            # A mounted object store may lack renaming, and shows a file only once it is whole.
+            Path(place).write_bytes(content)
+        finally:
+            draft.unlink(missing_ok=True)
 
     def delete(self, place: str) -> None:
         if os.path.isdir(place):
