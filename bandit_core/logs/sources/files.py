@@ -6,7 +6,9 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bandit_core.base.errors import InputError
-from bandit_core.logs.storage.walk import LogFile, reason_to_pass_over, walk_local
+from bandit_core.logs.sources.managed_folders import uncommitted_files
+from bandit_core.logs.storage.files import Files, MountedFiles
+from bandit_core.logs.storage.walk import LogFile, reason_to_skip_path
 
 if TYPE_CHECKING:
     from bandit_core.logs.formats.delta_view import View
@@ -63,26 +65,31 @@ class Listing(NamedTuple):
             )
 
 
-def sort_out(found: Iterable[tuple[str, LogFile]]) -> Listing:
-    """Split files into those to read and those to skip, by their paths below the log's folder."""
-    files, passed_over = {}, {}
+def list_files(place: str, storage: Files, out: str | None = None) -> Listing:
+    """List a file, a folder with all below it, or a glob. Files within `out` are left out."""
+    found = list(_outside(storage.walk(place), place, out))
     for below, file in found:
         if "_delta_log" in below.split("/"):
             table = file.name.partition("/_delta_log")[0]
             raise InputError(f"{table} is a Delta table. Give that folder itself as the log.")
-        if reason := next(filter(None, map(reason_to_pass_over, below.split("/"))), None):
+    uncommitted = uncommitted_files(place, found, storage)
+    files, passed_over = {}, {}
+    for below, file in found:
+        if reason := reason_to_skip_path(below):
             passed_over[file.name] = reason
+        elif file.name in uncommitted:
+            passed_over[file.name] = "not in _spark_metadata"
         else:
             files[file.name] = file
     return Listing(sorted(files.values()), passed_over)
 
 
 def list_local(logs: str | os.PathLike[str], out: str | None = None) -> Listing:
-    """List a file, a folder with all below it, or a glob. Files within `out` are left out."""
-    return sort_out(outside(walk_local(logs), str(logs), out))
+    """Call `list_files` on a path of this machine."""
+    return list_files(os.fspath(logs), MountedFiles(), out)
 
 
-def outside(
+def _outside(
     found: Iterable[tuple[str, LogFile]], logs: str, out: str | None
 ) -> Iterator[tuple[str, LogFile]]:
     """Leave out the output folder, should it lie within the log's."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from bandit_core.logs.sources.files import Listing, outside, sort_out
+from bandit_core.logs.sources.files import Listing, list_files
 from bandit_core.logs.storage.files import Files
 from bandit_core.logs.storage.paths import normalise
 
@@ -13,7 +13,7 @@ def list_place(place: str, storage: Files, out: str | None = None) -> Listing:
         from bandit_core.logs.sources.delta_table import list_table
 
         return list_table(place, storage)._replace(open=storage.open)
-    return sort_out(outside(storage.walk(place), place, out))._replace(open=storage.open)
+    return list_files(place, storage, out)._replace(open=storage.open)
 
 
 def accompanied(

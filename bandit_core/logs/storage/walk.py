@@ -28,13 +28,24 @@ class LogFile(NamedTuple):
     modified: int
 
 
-def reason_to_pass_over(name: str) -> str | None:
+def reason_to_pass_over(name: str, is_folder: bool = False) -> str | None:
     """Return why a file or folder of this name is skipped, or None if it is part of the log."""
+    if is_folder and "=" in name and not name.startswith("."):
+        return None  # A partition, whose value may be anything.
     if name.startswith((".", "_")) and "=" not in name:
         return "hidden"
     if _TEMPORARY.match(name):
         return "temporary"
     return "not a log" if _DOCUMENTS.match(name) or name in ("Thumbs.db", "desktop.ini") else None
+
+
+def reason_to_skip_path(below: str) -> str | None:
+    """Return why a file is skipped, by its own name or by that of a folder on its path `below`."""
+    *folders, name = below.split("/")
+    for folder in folders:
+        if reason := reason_to_pass_over(folder, is_folder=True):
+            return reason
+    return reason_to_pass_over(name)
 
 
 def walk_local(logs: str | os.PathLike[str]) -> Iterable[tuple[str, LogFile]]:
@@ -54,7 +65,7 @@ def walk_local(logs: str | os.PathLike[str]) -> Iterable[tuple[str, LogFile]]:
 def _walk(path: str, relative: str, parents: tuple[str, ...]) -> Iterator[tuple[str, LogFile]]:
     """Walk `path` recursively. `parents` are the real paths above it, to stop at link cycles."""
     try:
-        if not os.path.isdir(path) or reason_to_pass_over(os.path.basename(relative)):
+        if not os.path.isdir(path) or reason_to_pass_over(os.path.basename(relative), True):
             status = os.stat(path)
             yield relative, LogFile(path, status.st_size, status.st_mtime_ns)
         elif (real := os.path.realpath(path)) not in parents:
