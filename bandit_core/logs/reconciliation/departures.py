@@ -66,17 +66,20 @@ class Departures:
         pool |= {key for key in present if not newly.isdisjoint(versions[key].copy_of)}
         for key in pool:
             versions[key].include_all()
+        self._follow_edited_twins(newly)
         self._remove_those_read_again(departed, pool)
 
         departed = [key for key in departed if key in versions]
         found = self._compare(departed, pool)
         moved_to = {key: own.holders for key, own in found.items() if self._is_most(key, own.count)}
-        self._renamed_over = renamed_over(before, self._successors, moved_to)
+        of_files = {k: s for k, s in self._successors.items() if k not in self.situation.tables}
+        self._renamed_over = renamed_over(before, of_files, moved_to)
         partly = {key: self._judge(key, found.get(key, Overlap())) for key in departed}
         exclude(self.store, versions, {key: rows for key, rows in partly.items() if rows})
         if self.situation.is_final:
             self._settle_tables([key for key in departed if key in versions and key in newly])
-            for key in (key for key in departed if key in versions):
+        for key in (key for key in departed if key in versions):
+            if self.situation.is_final or key in self._renamed_over:
                 versions[key].retain()
         if deleted := self._deleted_from_tables:
             self.losses.warnings.append(
@@ -103,6 +106,17 @@ class Departures:
             if names[name] not in taken and not self.versions[names[name]].stats.records:
                 found[key] = names[name]
         return found
+
+    def _follow_edited_twins(self, newly: set[str]) -> None:
+        """Where one of two equal files is edited and the other goes, let the edit decide."""
+        for key in sorted(self._successors):
+            edited = self.versions[key]
+            if edited.is_hidden and edited.copy_of[0] in newly - self._successors.keys():
+                twin = self.versions[edited.copy_of[0]]
+                if twin.counted_stats().rows == edited.stats.rows:
+                    edited.include_all()
+                    twin.copy_of = [key]
+                    twin.hide()
 
     def _remove_those_read_again(self, departed: list[str], pool: set[str]) -> None:
         """Remove the versions that need no comparing: the empty ones, and those of the same bytes."""

@@ -12,6 +12,7 @@ def read_news(
     log: Log, listing: Listing, events: EventsTable, settings: Settings, step: Callable[[str], None]
 ) -> None:
     """Append what `events` lacks of the log and of its rewards."""
+    events.note_listed(listing.all_files)
     if stale := events.stale(listing.files):
         step(f"Reading {log.amount(stale)}")
         log.deliver(listing, stale, settings.replay.files_per_batch, events)

@@ -1,7 +1,7 @@
 """Deciding, for one pass, which of the versions in `events` count."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from copy import copy
 from dataclasses import dataclass
 
@@ -59,14 +59,17 @@ class Reconciler:
         if self.listing.whole:
             self._displace(sources, losses)
 
-        # Each unfinished pass is settled first, as it would have been, if its files have moved on.
+        # A pass that died is settled first, as it saw the log, if its files have since moved on.
         unseen = {key for key in sources if key in usable and not sources[key].retained}
-        for keys in _passes_with(abandoned, [sources[key] for key in sorted(unseen)]):
+        for keys, gone in _passes_up_to(abandoned, [usable[key] for key in sorted(unseen)]):
             unseen -= keys
             known = {key: source for key, source in sources.items() if key not in unseen}
-            there = (present & known.keys()) | keys
-            self._settle(known, Situation(there, keys, self._exists, is_final=False), losses)
+            there = {key for key, source in known.items() if not source.retained} - gone
+            then = Situation(there, keys & there, self._exists, self._tables(known), is_final=False)
+            self._settle(known, then, losses)
             sources = known | {key: sources[key] for key in unseen}
+        for key in usable.keys() & sources.keys():
+            sources[key].departed = []
 
         here = present & sources.keys()
         arrived = {key for key in here if key in usable or sources[key].retained}
@@ -133,12 +136,19 @@ class Reconciler:
         return found
 
 
-def _passes_with(abandoned: Collection[str], sources: list[Source]) -> list[set[str]]:
-    """Return, oldest first, the keys that each pass read, if any of them is `abandoned`."""
-    passes: defaultdict[tuple[int, str], set[str]] = defaultdict(set)
+def _passes_up_to(
+    abandoned: Collection[str], sources: list[Source]
+) -> Iterator[tuple[set[str], set[str]]]:
+    """For each pass that read an `abandoned` key, yield the keys read and those gone by its end."""
+    passes: defaultdict[tuple[int, str], list[Source]] = defaultdict(list)
     for source in sources:
-        passes[source.first_batch, parts_of(source.key).writer].add(source.key)
-    return [keys for _, keys in sorted(passes.items()) if not keys.isdisjoint(abandoned)]
+        passes[source.first_batch, parts_of(source.key).writer].append(source)
+    keys: set[str] = set()
+    for _, own in sorted(passes.items()):
+        keys |= {source.key for source in own}
+        if not keys.isdisjoint(abandoned):
+            yield keys, {key for source in own for key in source.departed}
+            keys = set()
 
 
 def _label(sources: dict[str, Source]) -> None:

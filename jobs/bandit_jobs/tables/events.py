@@ -42,6 +42,7 @@ class EventsTable:
         self.taken: list[Source] = []
         self.batch = max((source.batch for source in self.pending.values()), default=progress.batch)
         self._first_batch = self.batch + 1
+        self._departed: list[str] = []
 
     def usable(self) -> dict[str, Source]:
         """Return the pending versions that may come to count."""
@@ -61,6 +62,16 @@ class EventsTable:
             if source.topic or not is_outdated:
                 found.setdefault(source.file, key)
         return found
+
+    def note_listed(self, files: list[LogFile]) -> None:
+        """Have the next commit say which versions have left the log, in case this pass dies."""
+        current = self.current()
+        present = {current[file] for file in files if file in current}
+        self._departed = [
+            key
+            for key, source in (self.settled | self.pending).items()
+            if not (key in present or source.retained or source.topic)
+        ]
 
     def stale(self, files: list[LogFile]) -> list[LogFile]:
         """Return those of `files` that `events` lacks, or holds in another version or reading."""
@@ -91,6 +102,7 @@ class EventsTable:
             )
             for file in files
         }
+        sources[files[0].name].departed, self._departed = self._departed, []
         views = {name: table.views[name] for name in sources} if table else {}
         settings, engine = settings or self._settings, self._output.engine
         read = partial(rows_of_file, sources, views, settings, self._progress.last_event)

@@ -24,6 +24,7 @@ class Source(SourceVersion):
     batch: int
     reading: str
     first_batch: int = 0  # Of the pass that read it.
+    departed: list[str] = field(default_factory=list)  # Keys that this pass did not find listed.
     label: str = ""  # What users are told, if a later version has taken its name.
     late: int = 0  # Events older than one that was already replayed.
     correction: Correction = field(default_factory=Correction)

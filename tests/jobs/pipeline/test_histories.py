@@ -85,9 +85,7 @@ def test_a_file_that_is_edited_or_emptied_in_place_is_corrected(nights, rng):
 @pytest.mark.parametrize("kind", [{"tick": DAY}, *KINDS.values()], ids=["days", *KINDS])
 def test_links_and_copies_count_once_with_a_warning(nights, rng, kind):
     rows = day_of(rng, 0, 3000, **kind)
-    original = nights.put(
-        "d.csv", pd.concat([rows, rows[:1].assign(reward=7, event_id=1)[rows.columns]])
-    )
+    original = nights.put("d.csv", pd.concat([rows, rows[:1].assign(reward=7)]))
     nights.run()
     (nights.logs / "latest.csv").symlink_to("d.csv")
     packed = gzip.compress(original.read_bytes())
@@ -162,7 +160,7 @@ def test_a_corrected_file_beside_its_original_is_refused_until_one_goes(nights, 
     for wrong, left in ((new, rows), (old, corrected(rows))):
         put(new, corrected(rows))
         for attempt in (nights.run, lambda: evaluate(nights.logs)):
-            with pytest.raises(InputError, match="different rewards. Take the wrong one out"):
+            with pytest.raises(InputError, match=r"different rewards\. Take the wrong one out"):
                 attempt()
         wrong.unlink()
         nights.gives(left, kept=0)

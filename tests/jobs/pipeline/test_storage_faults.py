@@ -16,6 +16,8 @@ from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.settings import LogSettings, load_settings
 from bandit_jobs.pipeline.job import Job
 from bandit_jobs.sources.log import Log
+from bandit_jobs.tables import state
+from bandit_jobs.tables.events import EventsTable
 from bandit_jobs.tables.output import Output
 from helpers import assert_same_results, make_rows, run_on, write_csv, write_jsonl, write_parquet
 
@@ -86,3 +88,22 @@ def test_a_run_that_has_lost_its_lease_writes_nothing_more(spark_engine, tmp_pat
         job.run()
     assert sorted(os.listdir(out)) == ["_running.json", "events"]
     assert '"killed"' in (out / "_running.json").read_text()
+
+
+@pytest.mark.parametrize("nights_late", [0, 1])
+def test_what_a_stalled_run_appends_does_no_harm(engine, tmp_path, nights_late):
+    logs, out, settings = tmp_path / "logs", tmp_path / "out", load_settings()
+    write_csv(logs / "a.csv", ROWS[:100])
+    run_on(engine, logs, out)
+    write_csv(logs / "b.csv", ROWS[100:200])
+    output = Output(engine, str(out))
+    stalled = [EventsTable(output, settings.log, state.load(output.state)[0])]
+    stalled.append(EventsTable(Output(engine, str(out)), settings.log, state.load(output.state)[0]))
+    files = stalled[0].stale(Log(str(logs), engine.files).listing().files)
+    for _ in range(nights_late):
+        run_on(engine, logs, out)
+    for events in stalled:
+        events.take(files)
+    write_csv(logs / "0.csv", ROWS[200:])
+    assert not [text for text in run_on(engine, logs, out).warnings if "count once" in text]
+    assert_same_results(out, evaluate(logs))

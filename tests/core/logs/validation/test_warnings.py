@@ -78,7 +78,7 @@ def test_a_click_that_repeats_its_impressions_id_is_refused_and_a_duplicate_is_n
     clicks, shown = log[log.reward == 1].eval("time = time + 5"), log.assign(reward=0)
     for files in ([pd.concat([shown, clicks])], [shown, clicks], [clicks, shown]):
         assert "set `combine` under [rewards]" in said(*files, config=config)
-    assert said(log, log, config=config) == ""
+    assert said(log, log, config=config).endswith("Take any link or copy out of the log.")
     assert said(log, clicks, shown.eval("time = time + 9"), config=config) == ""
 
 
