@@ -7,15 +7,13 @@ import re
 import pytest
 
 import bandit_core
+import bandit_jobs
 from bandit_core import bounds, conformance
 from bandit_core.policies.parts.replayable import REPLAY_METHODS
 
 EXPORTS = [
-    *(
-        value
-        for value in (getattr(bandit_core, name) for name in bandit_core.__all__)
-        if value.__module__.startswith("bandit_core.policies")
-    ),
+    *(getattr(bandit_core, name) for name in bandit_core.__all__),
+    *(getattr(bandit_jobs, name) for name in bandit_jobs.__all__),
     *(function for _, function in inspect.getmembers(bounds, inspect.isfunction)),
     conformance.check_policy,
 ]
@@ -27,17 +25,23 @@ def with_methods(exports):
     for export in filter(inspect.isclass, exports):
         for name, member in inspect.getmembers(export):
             member = member.fget if isinstance(member, property) else member
-            if inspect.isroutine(member) and name[0] != "_" and name not in REPLAY_METHODS:
+            if (
+                inspect.isfunction(getattr(member, "__func__", member))
+                and name[0] != "_"
+                and name not in REPLAY_METHODS
+            ):
                 found[member.__qualname__] = member
     return found
 
 
 def omissions(value):
     """Return what the docstring of `value` lacks. A class's must be its own, not inherited."""
-    text, signature = inspect.cleandoc(value.__doc__ or ""), inspect.signature(value)
-    section = re.search(r"^Args:\n((?: .*\n?)*)", text, re.MULTILINE)
+    text = inspect.cleandoc(value.__doc__ or "")
+    is_error = inspect.isclass(value) and issubclass(value, Exception)
+    signature = inspect.Signature() if is_error else inspect.signature(value)
+    section = re.search(r"^(?:Args|Attributes):\n((?: .*\n?)*)", text, re.MULTILINE)
     named = re.findall(r"^    \**(\w+): \S", section[1], re.MULTILINE) if section else []
-    parameters = [name for name in signature.parameters if name != "self"]
+    parameters = [name for name in signature.parameters if name != "self" and name[0] != "_"]
     found = [f"parameter {name}" for name in parameters if name not in named]
     found += [f"no such parameter as {name}" for name in named if name not in parameters]
     returns = inspect.isroutine(value) and signature.return_annotation is not None

@@ -101,8 +101,9 @@ class Lane:
         """
         chosen, expected = np.empty((2, len(events.residual)))
         if self.context.startswith(CHANCE_OF):
-            learn_only = len(chosen) == 0
-            return (chosen, expected) if learn_only else _from_logged_probability(x[0], events)
+            if events.learn_only:
+                return chosen, expected
+            return _from_logged_probability(x[0], events)
         delay, weighted = microseconds(settings.feedback_delay), settings.learning == "weighted"
 
         def step(
