@@ -25,6 +25,9 @@ class Correction:
     reasons: dict[str, int] = field(default_factory=dict)
 
 
+_NO_CORRECTION = Correction()
+
+
 @dataclass
 class SourceStats:
     """Counts and properties of one source. Its time range spans both events and rewards.
@@ -98,6 +101,8 @@ class SourceStats:
 
     def corrected(self, by: Correction) -> "SourceStats":
         """Return the statistics after matching by id, which are those that users see."""
+        if by == _NO_CORRECTION and not self.pending:
+            return self
         return replace(
             self,
             events=self.events - by.dropped - by.pending,

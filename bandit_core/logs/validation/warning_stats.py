@@ -4,7 +4,7 @@ Each is a small dictionary of JSON values, and those of one kind merge across ba
 They are stored in `SourceStats.clues`, so their keys cannot change. The kinds are:
 
 - "ties by reward", "ties by arm": how events of equal time are ordered (`_count_ties`).
-- "lives": when each arm first and last appears, in a log without pools (`_arm_lifetimes`).
+- "lives": when each arm first and last appears, in a log without pools (`lifetimes`).
 - "advice NAME": how many rows of that column spread their probability unevenly.
 - "user", "count", "position": about a column that no setting uses (`columns.unused`).
 - "actions": how many distinct arms a Vowpal Wabbit or DSJSON log has.
@@ -12,8 +12,9 @@ They are stored in `SourceStats.clues`, so their keys cannot change. The kinds a
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from functools import reduce
-from operator import add
+from functools import partial, reduce
+from heapq import nsmallest
+from operator import add, itemgetter
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ import numpy as np
 from bandit_core.base.jit import kernel
 from bandit_core.events.block import Block
 from bandit_core.logs.columns.unused import SAMPLE
+from bandit_core.logs.validation import lifetimes
 from bandit_core.settings import LogSettings
 
 WarningStat = dict[str, Any]
@@ -40,7 +42,7 @@ def of_events(
         first_two = [labels[i] for i in _present(values, len(labels))[:2]]
         found[f"ties by {key}"] = dict(zip(_TIE_COUNTS, counts, strict=True), values=first_two)
     if not has_pools:
-        found["lives"] = _arm_lifetimes(block, arm, block.time if block.time.any() else line)
+        found["lives"] = lifetimes.of_events(block, arm, block.time if block.time.any() else line)
     names = [*(settings.advice or ()), *(settings.policy_columns or ())]
     for c, name in enumerate(names):
         shares = columns["advice"][:, :, c]
@@ -95,64 +97,35 @@ def _count_ties(
     return pairs, changes, by_chance, if_sorted, rises
 
 
-def _arm_lifetimes(block: Block, arm: np.ndarray, clock: np.ndarray) -> WarningStat:
-    """Return each arm's first time, last time, events and least propensity, and sample times."""
-    first, last = np.full(len(block.arms), clock.max()), np.full(len(block.arms), clock.min())
-    np.minimum.at(first, arm, clock)
-    np.maximum.at(last, arm, clock)
-    least = np.ones(len(block.arms))
-    np.minimum.at(least, arm, block.columns.get("propensity", 1 / len(block.arms)))
-    lifetimes = zip(
-        *(part.tolist() for part in (first, last, np.bincount(arm), least)), strict=True
-    )
-    return {
-        "arms": dict(zip(block.arms, map(list, lifetimes), strict=True)),
-        "moments": _quantile_sample(np.column_stack([clock, np.ones(len(clock))]), SAMPLE),
-    }
+def _lowest_hashes(samples: list[Any]) -> list[tuple[int, int]]:
+    """Return the lowest hashes of several samples, each with its total count."""
+    counts: Counter[int] = Counter()
+    for sample in samples:
+        for code, count in sample:
+            counts[code] += count
+    return [(code, counts[code]) for code in nsmallest(SAMPLE, counts)]
 
 
-def _quantile_sample(moments: np.ndarray, count: int) -> list[list[float]]:
-    """Summarise rows of (time, weight) by `count` quantiles of equal weight."""
-    moments = moments[np.argsort(moments[:, 0], kind="stable")]
-    below = moments[:, 1].cumsum()
-    chosen = np.searchsorted(below, (np.arange(count) + 0.5) / count * below[-1])
-    return [[moment, below[-1] / count] for moment in moments[chosen, 0].tolist()]
-
-
-def _merge_lifetimes(
-    first: dict[str, list[Any]], second: dict[str, list[Any]]
-) -> dict[str, list[Any]]:
-    """Merge two tables of `_arm_lifetimes`, arm by arm."""
-    both = first | second
-    for arm in first.keys() & second.keys():
-        a, b = first[arm], second[arm]
-        both[arm] = [min(a[0], b[0]), max(a[1], b[1]), a[2] + b[2], min(a[3], b[3])]
-    return both
-
-
-_MERGES: dict[str, Callable[[Any, Any], Any]] = {
-    "column": lambda first, _: first,
-    "values": lambda first, second: sorted({*first, *second})[:2],
-    "lowest": lambda first, second: sorted((Counter(dict(first)) + Counter(dict(second))).items())[
-        :SAMPLE
-    ],
-    "moments": lambda first, second: _quantile_sample(np.array(first + second), 2 * SAMPLE),
-    "arms": _merge_lifetimes,
+_MERGES: dict[str, Callable[[list[Any]], Any]] = {
+    "column": itemgetter(0),
+    "values": lambda many: sorted(set().union(*many))[:2],
+    "lowest": _lowest_hashes,
 }
 
 
 def merged(many: Iterable[dict[str, WarningStat]]) -> dict[str, WarningStat]:
-    """Merge sets of statistics, kind by kind. Keys that are not in `_MERGES` add up."""
+    """Merge sets of statistics, kind by kind."""
+    many = list(many)
+    kinds = dict.fromkeys(kind for stats in many for kind in stats)
+    return {kind: merged_kind(kind, many) for kind in kinds}
 
-    def join(
-        first: dict[str, WarningStat], second: dict[str, WarningStat]
-    ) -> dict[str, WarningStat]:
-        both = first | second
-        for kind in first.keys() & second.keys():
-            both[kind] = {
-                key: _MERGES.get(key, add)(value, second[kind][key])
-                for key, value in first[kind].items()
-            }
-        return both
 
-    return reduce(join, many, {})
+def merged_kind(kind: str, many: Iterable[dict[str, WarningStat]]) -> WarningStat:
+    """Merge the statistics of one kind, if there are any. Keys that are not in `_MERGES` add up."""
+    found = [stats[kind] for stats in many if kind in stats]
+    if len(found) < 2:
+        return found[0] if found else {}
+    if kind == "lives":
+        return reduce(lifetimes.merged, found)
+    in_turn = partial(reduce, add)  # How `sum` rounds depends on Python's version.
+    return {key: _MERGES.get(key, in_turn)([stat[key] for stat in found]) for key in found[0]}

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-import numpy as np
-
 from bandit_core.events.order import moment
 from bandit_core.logs import reject_reasons
 from bandit_core.logs.columns.mapping import name_key
-from bandit_core.logs.validation import warning_stats
+from bandit_core.logs.validation import lifetimes, warning_stats
 from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.logs.validation.warning_stats import WarningStat
 from bandit_core.settings import Settings
@@ -47,9 +45,8 @@ class LogWarnings:
     def _with_events(self) -> list[SourceStats]:
         return [stats for stats in self.source_stats.values() if stats.events]
 
-    @cached_property
-    def _merged(self) -> dict[str, WarningStat]:
-        return warning_stats.merged(stats.clues for stats in self.source_stats.values())
+    def _merged(self, kind: str) -> WarningStat:
+        return warning_stats.merged_kind(kind, (s.clues for s in self.source_stats.values()))
 
     def _files(self) -> Iterator[str]:
         """Warn of damaged files, empty context columns and times before 1980."""
@@ -107,7 +104,7 @@ class LogWarnings:
 
     def counts(self) -> Iterator[str]:
         """Warn of an unused column that looks like a count of impressions."""
-        stat = self._merged.get("count")
+        stat = self._merged("count")
         if not stat or 2 * stat["several"] <= stat["rows"] or 100 * stat["unfit"] > stat["rows"]:
             return
         # A name such as `views` may describe the item, so then the rewards must look like totals.
@@ -165,7 +162,7 @@ class LogWarnings:
 
     def _positions(self) -> Iterator[str]:
         """Warn of an unused column that looks like a position on the page."""
-        stat = self._merged.get("position")
+        stat = self._merged("position")
         if stat and len(stat["lowest"]) > 1 and not self.settings.log.position:
             yield (
                 f"`{stat['column']}` has several values, which are pooled, though no page can show the "
@@ -176,36 +173,15 @@ class LogWarnings:
     @cached_property
     def transient_arms(self) -> list[str]:
         """The arms that a log without pools clearly offered for only part of the time."""
-        per_source, before = [], 0
+        per_source, shifts, before = [], [], 0
         for stats in self._with_events:
             if stat := stats.clues.get("lives"):
-                shift = 0 if stats.last_time else before  # Without times, lines are the clock.
-                arms = {
-                    arm: [a + shift, b + shift, *rest]
-                    for arm, (a, b, *rest) in stat["arms"].items()
-                }
-                per_source.append(
-                    {"arms": arms, "moments": [[at + shift, w] for at, w in stat["moments"]]}
-                )
+                per_source.append(stat)
+                shifts.append(
+                    0 if stats.last_time else before
+                )  # Without times, lines are the clock.
             before += stats.events + stats.rejected + 1
-        if not per_source:
-            return []
-        at, weight = np.concatenate([source["moments"] for source in per_source]).T
-        lifetimes = warning_stats.merged({"": {"arms": source["arms"]}} for source in per_source)[
-            ""
-        ]["arms"]
-        found = []
-        for arm, (first, last, events, least) in sorted(lifetimes.items()):
-            outside = weight[(at < first) | (at > last)].sum()
-            share = outside / weight.sum()
-            # The absence is too long for chance, even at the least propensity that the arm had.
-            if (
-                share > 0.15
-                and events * (1 - share) ** (events - 1) < 1e-4 / len(lifetimes)
-                and outside * least > 20
-            ):
-                found.append(arm)
-        return found
+        return lifetimes.transient_arms(per_source, shifts)
 
     def _pool(self) -> Iterator[str]:
         """Warn if arms come and go in a log without pools."""
@@ -228,7 +204,7 @@ class LogWarnings:
             ]
             if (
                 any(_is_sorted(stat, key) for _, stat in each)
-                or _is_sorted(self._merged.get(f"ties by {key}"), key)
+                or _is_sorted(self._merged(f"ties by {key}"), key)
                 or _split_across_files(each)
             ):
                 yield (
@@ -239,7 +215,7 @@ class LogWarnings:
 
     def _users(self) -> Iterator[str]:
         """Warn of an unused column of user ids whose values repeat."""
-        if (stat := self._merged.get("user")) and not self.settings.log.user:
+        if (stat := self._merged("user")) and not self.settings.log.user:
             counts = [count for _, count in stat["lowest"]]
             sampled = sum(counts)
             if 20 * stat["repeats"] > stat["rows"] or 20 * (sampled - len(counts)) > sampled:
@@ -252,7 +228,7 @@ class LogWarnings:
     def _distributions(self) -> Iterator[str]:
         """Warn if a policy's column holds distributions, and `greedy` is not set."""
         for spec in self.settings.policies.values():
-            stat = self._merged.get(f"advice {spec.column}")
+            stat = self._merged(f"advice {spec.column}")
             if stat and "greedy" not in spec.parameters and 100 * stat["uneven"] > stat["rows"]:
                 yield (
                     f"{spec.label}: `{spec.column}` holds distributions, but deployment scores only "
@@ -262,7 +238,7 @@ class LogWarnings:
 
     def _nameless_actions(self) -> Iterator[str]:
         """Warn if most actions of a Vowpal Wabbit or DSJSON log occur only once."""
-        stat = self._merged.get("actions")
+        stat = self._merged("actions")
         if stat and stat["rows"] >= 200 and 2 * stat["distinct"] > stat["rows"]:
             yield (
                 "Most actions are never seen again, since only changing numbers tell them apart, so no "

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 from bandit_core.logs import reject_reasons
 from bandit_core.logs.reconciliation.versions import RowSet, SourceVersion
 from bandit_core.logs.storage.walk import LogFile
+from bandit_core.logs.validation import lifetimes
 from bandit_core.logs.validation.source_stats import Correction, SourceStats
 from bandit_core.settings import LogSettings
 
@@ -64,6 +65,8 @@ class Source(SourceVersion):
         """Rebuild a record that this or an earlier release stored."""
         stats: dict[str, Any] = {"reading": 1} | state.pop("account")
         stats.pop("digest", None)
+        if lives := stats.get("clues", {}).get("lives"):
+            stats["clues"]["lives"] = lifetimes.upgraded(lives)
         state["file"], state["stats"] = LogFile(*state["file"]), SourceStats(**stats)
         if "key" not in state:  # Formats 1 and 2 held one version of each source.
             state["key"] = state["file"].name

@@ -5,13 +5,13 @@ happened, and the next one does its work again.
 """
 
 import json
-import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
+from isal import isal_zlib
 
 from bandit_core.base.packing import RECORD, SNAPSHOT, VERSIONS, check_version, pack, unpack
 from bandit_core.events.order import BEGINNING, END
@@ -41,7 +41,7 @@ class Progress:
     def to_bytes(self) -> bytes:
         """Serialise the progress. The stored name of `blobs` is `parcels`."""
         sources = json.dumps([source.state() for source in self.sources.values()]).encode()
-        stored = vars(self) | {"sources": np.frombuffer(zlib.compress(sources), np.uint8)}
+        stored = vars(self) | {"sources": np.frombuffer(isal_zlib.compress(sources), np.uint8)}
         stored["parcels"] = stored.pop("blobs")
         return pack(stored)
 
@@ -49,7 +49,7 @@ class Progress:
     def from_bytes(cls, data: bytes) -> Self:
         """Deserialise the progress that this or an earlier release stored."""
         stored = unpack(data)
-        sources = map(Source.from_state, json.loads(zlib.decompress(stored["sources"])))
+        sources = map(Source.from_state, json.loads(isal_zlib.decompress(stored["sources"])))
         stored["sources"] = {source.key: source for source in sources}
         stored.setdefault("is_reconciled", False)
         stored.setdefault("format", 1)
