@@ -1,5 +1,6 @@
 """The `events` table as a `Store`, so that replay tasks can run on its blocks."""
 
+from collections import OrderedDict
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any
@@ -17,6 +18,8 @@ from bandit_jobs.tables.output import Output
 
 _REFERENCE = ["first_time", "source", "number", "last_time", "events", "kind"]
 """The columns of `events` that make a `BlockRef`."""
+_HELD_BYTES, _HELD_GROUPS = 64 << 20, 4
+"""A task keeps the row groups of several blocks that it used last, until they pass both limits."""
 _WANTED = pa.schema(
     {
         "task": pa.int32(),
@@ -100,11 +103,17 @@ def _read(refs: list[BlockRef]) -> Stored:
     """Yield each block from its file, row group and row."""
     opened = lru_cache(maxsize=64)(partial(pq.ParquetFile, memory_map=False, pre_buffer=False))
 
-    # Someone else's OPTIMIZE may have put many blocks into one row group.
-    @lru_cache(maxsize=4)
-    def row_group(path: str, group: int) -> pa.ChunkedArray:
-        return opened(path).read_row_group(group, ["data"], use_threads=False)["data"]
-
+    # Tiny blocks share a row group, and someone else's OPTIMIZE may have put any into one.
+    groups: OrderedDict[tuple[str, int], pa.ChunkedArray] = OrderedDict()
+    held = 0
     for ref in refs:
         path, group, row = ref.location
-        yield ref, Block.from_bytes(row_group(path, group)[row].as_buffer())
+        if (rows := groups.get((path, group))) is None:
+            rows = opened(path).read_row_group(group, ["data"], use_threads=False)["data"]
+            if len(rows) > 1:
+                while held > _HELD_BYTES and len(groups) >= _HELD_GROUPS:
+                    held -= groups.popitem(last=False)[1].nbytes
+                groups[path, group], held = rows, held + rows.nbytes
+        else:
+            groups.move_to_end((path, group))
+        yield ref, Block.from_bytes(rows[row].as_buffer())

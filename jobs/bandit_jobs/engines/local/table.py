@@ -3,6 +3,7 @@
 import json
 import os
 import uuid
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, partial
 from itertools import chain
@@ -11,6 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from deltalake import DeltaTable, Schema, WriterProperties, write_deltalake
 from deltalake.exceptions import DeltaError
@@ -33,6 +35,9 @@ from bandit_jobs.engines.base import (
 )
 
 _FILE_BYTES = 2 * SMALL_FILE_BYTES  # deltalake may hold a whole file while it rewrites it.
+_TINY_ROW_BYTES, _GROUP_BYTES = 16 << 10, 256 << 10
+"""A row group costs as much to write and to find as a tiny block does to decode, so those share one."""
+_MOST_TINY_ROWS = 5_000  # In a file. Until it is written, each takes some kilobytes of bookkeeping.
 
 
 class LocalTable(Table):
@@ -41,10 +46,6 @@ class LocalTable(Table):
     def __init__(self, spec: TableSpec, engine: Engine) -> None:
         super().__init__(spec, engine.files)
         self._engine = engine
-        self._layout = WriterProperties(
-            max_row_group_size=1 if spec.large_rows else None,
-            compression="UNCOMPRESSED" if spec.large_rows else "SNAPPY",
-        )
         self._properties = {
             "delta.deletedFileRetentionDuration": f"interval {spec.history}",
             "delta.dataSkippingNumIndexedCols": "6",
@@ -80,7 +81,7 @@ class LocalTable(Table):
 
     def tidy(self) -> None:
         table = self._writable()
-        table.optimize.compact(target_size=SMALL_FILE_BYTES, writer_properties=self._layout)
+        table.optimize.compact(target_size=SMALL_FILE_BYTES, writer_properties=self._layout(table))
         table.vacuum(dry_run=False, full=True)  # With the files of tasks whose run was killed.
 
     def _take_files(self, rows: FromFiles, replacing: str | None) -> None:
@@ -118,8 +119,20 @@ class LocalTable(Table):
             schema_mode="merge" if table and (replacing == EVERYTHING or lacks_columns) else None,
             configuration=None if table else self._properties,
             target_file_size=_FILE_BYTES,
-            writer_properties=self._layout,
+            writer_properties=self._layout(table if replacing != EVERYTHING else None),
         )
+
+    def _layout(self, table: DeltaTable | None) -> WriterProperties:
+        """Return how to write files. Large rows get a row group each, unless `table`'s are tiny."""
+        if not self.spec.large_rows:
+            return WriterProperties(compression="SNAPPY")
+        rows_a_group = 1
+        if table:
+            files = pa.table(table.get_add_actions())
+            rows, size = (pc.sum(files[name]).as_py() for name in ("num_records", "size_bytes"))
+            if rows and size < rows * _TINY_ROW_BYTES:
+                rows_a_group = _GROUP_BYTES * rows // size
+        return WriterProperties(max_row_group_size=rows_a_group, compression="UNCOMPRESSED")
 
     def _writable(self) -> DeltaTable:
         """Open the table for writing, or fail if it has features that deltalake lacks."""
@@ -158,22 +171,40 @@ def _has_links(folder: str) -> bool:
 
 
 def _stage(place: str, schema: pa.Schema, rows: FromFiles, share: Share) -> list[AddAction]:
-    """Write the rows of some log files into the table's folder, a row group for each batch."""
+    """Write the rows of some log files into the table's folder."""
     added, batches = [], rows.open(share)
     plain = [field.name for field in schema if field.type != pa.binary()]
     for first in batches:
-        path, size = Path(place, f"part-{uuid.uuid4()}.parquet"), 0
+        path = Path(place, f"part-{uuid.uuid4()}.parquet")
         with pq.ParquetWriter(
             path, schema, use_dictionary=False, write_statistics=plain, compression="none"
         ) as writer:
-            for batch in chain([first], batches):
-                writer.write_batch(batch)
-                if (size := size + batch.nbytes) >= _FILE_BYTES:
-                    break
+            for group in _row_groups(chain([first], batches)):
+                writer.write_table(group)
         status = path.stat()
         modified, statistics = status.st_mtime_ns // 10**6, _statistics(path, schema)
         added.append(AddAction(path.name, status.st_size, {}, modified, True, statistics))
     return added
+
+
+def _row_groups(batches: Batches) -> Iterator[pa.Table]:
+    """Yield the row groups of one data file, and take no more of `batches` than it holds.
+
+    Tiny rows come last, in the order of their times, which is that in which they are read.
+    """
+    tiny, size = [], 0
+    for batch in batches:
+        if (own := batch.get_total_buffer_size()) < _TINY_ROW_BYTES:
+            tiny.append(batch)
+        else:
+            yield pa.Table.from_batches([batch])
+        if (size := size + own) >= _FILE_BYTES or len(tiny) >= _MOST_TINY_ROWS:
+            break
+    if tiny:
+        rows = pa.Table.from_batches(tiny).combine_chunks()
+        rows = rows.sort_by([("kind", "ascending"), ("first_time", "ascending")])
+        step = _GROUP_BYTES * len(rows) // rows.nbytes
+        yield from (rows.slice(start, step) for start in range(0, len(rows), step))
 
 
 def _statistics(path: Path, schema: pa.Schema) -> str:
