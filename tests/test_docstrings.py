@@ -1,5 +1,6 @@
 """Each public class, method and function documents its parameters and result, with an example."""
 
+import dataclasses
 import doctest
 import inspect
 import re
@@ -38,8 +39,9 @@ def omissions(value):
     """Return what the docstring of `value` lacks. A class's must be its own, not inherited."""
     text = inspect.cleandoc(value.__doc__ or "")
     is_error = inspect.isclass(value) and issubclass(value, Exception)
-    signature = inspect.Signature() if is_error else inspect.signature(value)
-    section = re.search(r"^(?:Args|Attributes):\n((?: .*\n?)*)", text, re.MULTILINE)
+    signature = inspect.signature((lambda *args: None) if is_error else value)
+    title = "Attributes" if dataclasses.is_dataclass(value) else "Args"
+    section = re.search(rf"^{title}:\n((?: .*\n?)*)", text, re.MULTILINE)
     named = re.findall(r"^    \**(\w+): \S", section[1], re.MULTILINE) if section else []
     parameters = [name for name in signature.parameters if name != "self" and name[0] != "_"]
     found = [f"parameter {name}" for name in parameters if name not in named]

@@ -70,6 +70,9 @@ def _relation_at(level: Level, rows: Fingerprints, others: Fingerprints, gone: b
         return Relation.DIFFERENT
     shared = among(rows[level.tick], ticks)
     covered = int(shared.sum())
+    # Some ids at other times are further rows about those events. Most of them are a correction.
+    if "time" not in level.parts and (2 * covered <= rows.count or covered < _LEAST_ROWS):
+        return Relation.DIFFERENT
     if covered > _SAMPLE_ROWS:
         ticks = ticks[ticks <= np.partition(rows[level.tick][shared], _SAMPLE_ROWS)[_SAMPLE_ROWS]]
     sides = [side.take(among(side[level.tick], ticks)) for side in (rows, others)]

@@ -181,3 +181,25 @@ def test_the_rewards_move_to_a_corrected_folder_or_are_copied(engine, tmp_path, 
         put(folder / "a copy.csv", kept)
         run_on(engine, logs, out, config)
         assert_same_results(out, expected, [*RESULTS, "rejects"])
+
+
+def test_a_second_purchase_is_no_correction_of_a_first_whose_file_is_gone(nights, rng, tmp_path):
+    rows = day_of(rng, 0, ids=True)
+    first = rows[rows.reward == 1][["event_id", "timestamp"]]
+    second = first[:50].assign(timestamp=first.timestamp + DAY * 10**6)
+    nights.put("a.csv", rows.drop(columns="reward"))
+    old = put(tmp_path / "paid" / "0.csv", first)
+    nights.config["log"]["reward_range"] = [0, 2]
+    nights.config["rewards"] = {"path": str(old.parent), "combine": "sum"}
+    nights.run(), put(old.with_name("1.csv"), second)
+    expected = evaluate(nights.logs, nights.config)
+    old.unlink(), nights.run()
+    assert_same_results(nights.out, expected)
+
+
+def test_ids_show_a_correction_of_the_times(nights, rng):
+    rows = day_of(rng, 0, ids=True)
+    old = nights.put("a.csv", rows)
+    nights.run(), old.unlink()
+    nights.put("b.csv", later := rows.assign(timestamp=rows.timestamp + 2 * DAY * 10**6))
+    nights.gives(later, replaced=600, kept=0)
