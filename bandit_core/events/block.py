@@ -6,10 +6,26 @@ from typing import Any, Self
 
 import numpy as np
 
-from bandit_core.base.packing import BLOCK, pack, unpack
+from bandit_core.base.packing import BLOCK, Tree, pack, unpack
+from bandit_core.events.texts import Texts, used_by
 
 BLOCK_EVENTS = 65_536
 NUMBER_OF, CODE_OF, CHANCE_OF = "number of ", "code of ", "chance of "
+VALUE_OF, LABEL_OF = "value of ", "label of "
+
+REWARD_USER = LABEL_OF + "reward's user"
+"""The hash of the user on a row that is only a reward.
+
+It is not `user`, by which rows are compared, since those before format 3 lack it.
+"""
+
+_GAPS = {
+    NUMBER_OF: np.float32(np.nan),
+    CODE_OF: np.uint64(0),
+    VALUE_OF: np.float64(np.nan),
+    LABEL_OF: np.uint64(0),
+}
+"""By the start of its name, what a column holds for the events of a block that lacks it."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +44,8 @@ class Block:
       A block lacks those that none of its events has
     - `advice`, if any: by place in the pool and column, padded with zeros to the largest pool
     - `CHANCE_OF` and a column's name: a target policy's probability of the logged arm
+    - `VALUE_OF` or `LABEL_OF` and a name: an optional column that no policy sees, of numbers in
+      double precision or of categories. Metrics, segments and the logging policy's id are such
     - `paid`, if rewards are joined: the row's own reward in the log's units, or NaN
     - `id` and `line`, if events have ids: a hash, which is 0 for none, and the record's place
     - `user`, if the settings name a column: a hash, which is 0 for none
@@ -38,6 +56,11 @@ class Block:
     is sorted, and they ascend, so the order in which a log lists a pool cannot matter.
     `pool_features` has a row of arm features for each entry of `pool_arms`, and `pool_fields`
     raw ones by name, in the form of the context's.
+
+    `context` names the columns of `categories` in order, each with how many columns of `numbers`
+    it has. It is empty before format 3, and for formats without named columns. `texts` has the text
+    of each category. Blocks share these dictionaries in memory, which keeps `take` cheap; only what
+    a block uses is serialised. `logs.columns.named` reads both.
     """
 
     columns: dict[str, np.ndarray]
@@ -46,6 +69,8 @@ class Block:
     pool_arms: np.ndarray
     pool_features: np.ndarray
     pool_fields: dict[str, np.ndarray] = field(default_factory=dict)
+    context: tuple[tuple[str, int], ...] = ()
+    texts: tuple[Texts, ...] = ()
 
     @classmethod
     def without_arms(cls, columns: dict[str, np.ndarray]) -> Self:
@@ -68,6 +93,7 @@ class Block:
             *self.pool_fields.values(),
             self.pool_arms,
             self.pool_features,
+            *(texts.data for texts in self.texts),
         )
         return sum(array.nbytes for array in arrays)
 
@@ -101,7 +127,8 @@ class Block:
         arms, pool_arms = _renumber(self.pool_arms[entries], len(self.arms))
         names = [self.arms[arm] for arm in arms.tolist()]
         fields = {name: values[entries] for name, values in self.pool_fields.items()}
-        return Block(columns, names, starts, pool_arms, self.pool_features[entries], fields)
+        features = self.pool_features[entries]
+        return Block(columns, names, starts, pool_arms, features, fields, self.context, self.texts)
 
     def is_sorted(self) -> bool:
         """Return whether the events are in time order."""
@@ -120,16 +147,33 @@ class Block:
             "arm": position.take(self.logged()),
         }
         entries = np.arange(len(arms), dtype=np.int32)
-        return Block(columns, arms, np.array([0, len(arms)]), entries, np.empty((len(arms), 0)))
+        starts, features = np.array([0, len(arms)]), np.empty((len(arms), 0))
+        return Block(columns, arms, starts, entries, features, {}, self.context, self.texts)
+
+    def state(self) -> Tree:
+        """Return the block for packing. The names of its fields are part of the stored format."""
+        categories = (
+            values
+            for name, values in (*self.columns.items(), *self.pool_fields.items())
+            if name.startswith(("categories", CODE_OF, LABEL_OF))
+        )
+        return vars(self) | {"texts": [used_by(categories, self.texts)] if self.texts else []}
+
+    @classmethod
+    def from_state(cls, state: Tree) -> Self:
+        """Invert `state`, of this or an earlier release."""
+        context = tuple((name, width) for name, width in state.get("context", ()))
+        texts = tuple(Texts(*arrays) for arrays in state.get("texts", ()))
+        return replace(cls(**state), context=context, texts=texts)
 
     def to_bytes(self) -> bytes:
-        """Serialise the block. The names of its fields are part of the stored format."""
-        return pack(vars(self), BLOCK)
+        """Serialise the block."""
+        return pack(self.state(), BLOCK)
 
     @classmethod
     def from_bytes(cls, data: Any) -> Self:
         """Deserialise what `to_bytes` returned."""
-        return cls(**unpack(data))
+        return cls.from_state(unpack(data))
 
 
 def concatenate(blocks: Sequence[Block]) -> Block:
@@ -159,15 +203,18 @@ def concatenate(blocks: Sequence[Block]) -> Block:
             name: np.concatenate([column_of(b.pool_fields, name, len(b.pool_arms)) for b in blocks])
             for name in fields
         },
+        next((block.context for block in blocks if block.context), ()),
+        tuple({id(texts): texts for block in blocks for texts in block.texts}.values()),
     )
 
 
 def column_of(columns: Mapping[str, np.ndarray], name: str, rows: int) -> np.ndarray:
-    """Return a column. A context field that no event has is filled with missing values."""
-    if name in columns or not name.startswith((NUMBER_OF, CODE_OF)):
-        return columns[name]
-    gap = np.float32(np.nan) if name.startswith(NUMBER_OF) else np.uint64(0)
-    return np.full(rows, gap)
+    """Return a column. A context field or optional column that no event has is all gaps."""
+    if name not in columns:
+        for prefix, gap in _GAPS.items():
+            if name.startswith(prefix):
+                return np.full(rows, gap)
+    return columns[name]
 
 
 def _stacked(parts: list[np.ndarray]) -> np.ndarray:

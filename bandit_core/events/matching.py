@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bandit_core.events.block import REWARD_USER, column_of
 from bandit_core.events.order import BLOCK, END, REWARDS, Amendment, BlockRef
 from bandit_core.events.shared_ids import Marks, in_share, shared_ids, task_count
 from bandit_core.events.store import Store, Stored, Task
@@ -46,8 +47,8 @@ class Changes:
     dropped: np.ndarray = field(default_factory=partial(np.empty, 0, np.int32))
     paid: np.ndarray = field(default_factory=partial(np.empty, 0, np.int32))
     rewards: np.ndarray = field(default_factory=partial(np.empty, 0))
-    # The line and status of each row that goes into `rejects`.
-    listed: np.ndarray = field(default_factory=partial(np.empty, (0, 2), np.int64))
+    # The line, status and user (a hash, or 0) of each row that goes into `rejects`.
+    listed: np.ndarray = field(default_factory=partial(np.empty, (0, 3), np.int64))
     gain: float = 0.0  # The change in the sum of the block's rewards.
     news: int = 0  # The duplicates with a nonzero reward that differs from the kept event's.
     pending: int = 0
@@ -136,6 +137,10 @@ def _resolve(
         part = {name: columns[name][rows] for name in ("id", "time", "line")} | {"row": rows}
         for name in ("reward", "paid"):
             part[name] = columns[name][rows] if name in columns else np.zeros(len(rows))
+        users = (
+            columns["user"] if "user" in columns else column_of(columns, REWARD_USER, len(block))
+        )
+        part["user"] = users[rows].view(np.int64)
         part["rank"] = np.full(len(rows), ranks.setdefault(ref.source, len(ranks)), np.int32)
         parts.append(part | {"event": np.full(len(rows), ref.kind == BLOCK)})
         refs.append(ref)
@@ -155,7 +160,7 @@ def _resolve(
             if not join.combine:
                 differs = (stored_reward != no_reward) & (stored_reward != rewards)
                 conflicts = int(((own == REPEATED) & differs).sum())
-            listed = np.column_stack([part["line"], own])[own >= REPEATED]
+            listed = np.column_stack([part["line"], own, part["user"]])[own >= REPEATED]
             changed = part["row"][dropped], part["row"][paid], rewards[paid]
             found[ref.key] = Changes(*changed, listed, float(gain), conflicts)
     return found

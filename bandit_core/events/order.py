@@ -70,12 +70,15 @@ def overlapping(refs: Iterable[BlockRef], start: int, end: int) -> list[BlockRef
     return [ref for ref in refs if ref.last_time >= start and ref.first_time < end]
 
 
-def in_order(stored: Iterable[tuple[BlockRef, Block]], shuffle: bool = False) -> Iterator[Block]:
+def in_order(
+    stored: Iterable[tuple[BlockRef, Block]], shuffle: bool = False, experts: int = 0
+) -> Iterator[Block]:
     """Merge blocks, given in the order of their references, into one ordered stream.
 
-    Only the blocks that overlap in time are held at once. `shuffle` reorders the ties.
+    Only the blocks that overlap in time are held at once. `shuffle` reorders the ties, for which
+    it needs the number of `experts` whose advice the log has.
     """
-    return shuffled(_merged(stored)) if shuffle else _merged(stored)
+    return shuffled(_merged(stored), experts) if shuffle else _merged(stored)
 
 
 def _merged(stored: Iterable[tuple[BlockRef, Block]]) -> Iterator[Block]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from bandit_core.base.draws import event_keys
 from bandit_core.events.block import Block, concatenate
-from bandit_core.events.order import BEGINNING, in_order
+from bandit_core.events.order import BEGINNING
 from bandit_core.events.store import Stored
 from bandit_core.replay.profile import Profile
 
@@ -34,7 +34,7 @@ def even_chunks(stored: Stored, profile: Profile, start: int) -> Iterator[Chunk]
         np.clip(_CELLS // (shape.n_arms * shape.n_experts + shape.n_features), 16, _MOST_EVENTS)
     )
     before, last_time, last_rank = 0, BEGINNING, 0
-    for block in _evenly(in_order(stored, profile.shuffle), start, size):
+    for block in _evenly(profile.in_order(stored), start, size):
         block = profile.completed(block)
         keys = np.empty(len(block), np.uint64)
         last_rank, last_time = event_keys(block.time, last_time, last_rank, keys), block.time[-1]

@@ -80,11 +80,12 @@ def rejects_of(matches: Matches) -> pa.Table:
     """Return the rows of `rejects` that matching found. Their text was not kept."""
     keys = sorted(matches.changes)
     parts = [matches.changes[key].listed for key in keys]
-    lines, statuses = np.concatenate([np.empty((0, 2), np.int64), *parts]).T
+    lines, statuses, users = np.concatenate([np.empty((0, 3), np.int64), *parts]).T
     places = np.repeat(np.arange(len(keys)), np.array(list(map(len, parts)), np.int64))
     sources = pa.array([name for name, _ in keys], pa.string()).take(places)
     reasons = pa.array(
         [_REJECT_REASONS.get(status) for status in range(max(_REJECT_REASONS) + 1)]
     ).take(statuses.copy())
     columns = [sources, lines.copy(), reasons, pa.nulls(len(lines), pa.string())]
+    columns.append(reject_reasons.user_hashes(users))
     return pa.table(columns, schema=reject_reasons.REJECTS)

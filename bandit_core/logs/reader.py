@@ -15,6 +15,7 @@ from bandit_core.events.order import BEGINNING, BlockRef
 from bandit_core.logs import reject_reasons
 from bandit_core.logs.columns.counts import expanded
 from bandit_core.logs.columns.mapping import name_key
+from bandit_core.logs.columns.named import filled_columns
 from bandit_core.logs.columns.records import Layout, Records, Rejected
 from bandit_core.logs.formats import detection
 from bandit_core.logs.formats.delta_view import View
@@ -100,12 +101,15 @@ def read_records(
     """Validate a source's records, yield sorted blocks and rejects, and fill in `stats`."""
     stats.format, stats.mapping, stats.unused = layout
     stats.holds, numbers = settings.holds, itertools.count(1 + (piece << 32))
+    stats.optional = dict.fromkeys(settings.optional_columns, False)
     events, rewards = _Sorter(name, numbers), _Sorter(name, numbers)
     for batch in batches:
         rejected = batch
         if isinstance(batch, Records):
             checked = check(batch, settings)
             _record_checks(stats, batch, checked, settings)
+            for column in filled_columns(checked.events, settings):
+                stats.optional[column] = True
             for block in expanded(checked.events):
                 _record_events(stats, block, pooled=bool(batch.pools or settings.arms))
                 yield from events.add(block)
@@ -120,10 +124,10 @@ def read_records(
         if len(rejected.line):
             reasons = [reject_reasons.REASONS[reason] for reason in rejected.reason.tolist()]
             stats.reasons = dict(Counter(stats.reasons) + Counter(reasons))
-            yield pa.table(
-                [[name] * len(reasons), rejected.line, reasons, rejected.text],
-                schema=reject_reasons.REJECTS,
-            )
+            users = np.zeros(len(reasons), np.uint64) if rejected.user is None else rejected.user
+            columns = [[name] * len(reasons), rejected.line, reasons, rejected.text]
+            columns.append(reject_reasons.user_hashes(users))
+            yield pa.table(columns, schema=reject_reasons.REJECTS)
     yield from events.flush()
     yield from rewards.flush()
 

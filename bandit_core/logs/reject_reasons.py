@@ -1,5 +1,6 @@
 """The reasons to reject a record: a code for kernels, and in `REASONS` its text for users."""
 
+import numpy as np
 import pyarrow as pa
 
 from bandit_core.base.columns import COUNT, TEXT, column
@@ -11,9 +12,15 @@ REJECTS = pa.schema(
         column("line", COUNT, "Where the record starts: a line or a row, from 1, or an offset"),
         column("reason", TEXT, "Why it cannot be used"),
         column("text", TEXT, "The record, cut to 1,000 characters"),
+        column("user_hash", pa.int64(), "A hash of the record's user; null if that is unknown"),
     ]
 )
 REASONS: list[str] = ["usable"]
+
+
+def user_hashes(codes: np.ndarray) -> pa.Array:
+    """Convert users' hashes, with 0 for none, to `user_hash`. Delta has no unsigned integers."""
+    return pa.array(np.ascontiguousarray(codes).view(np.int64), mask=codes == 0)
 
 
 def _register(reason: str) -> int:

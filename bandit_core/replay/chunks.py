@@ -7,7 +7,7 @@ import numpy as np
 from bandit_core.base.draws import event_keys, split_events
 from bandit_core.estimators.inputs import Split
 from bandit_core.events.block import Block
-from bandit_core.events.order import BEGINNING, in_order
+from bandit_core.events.order import BEGINNING
 from bandit_core.events.store import Stored
 from bandit_core.replay.profile import Profile
 from bandit_core.settings import ReplaySettings
@@ -30,7 +30,7 @@ def ordered_chunks(
     hash of an event's time and of its rank among the events of that time.
     """
     last_time, last_rank = BEGINNING, 0
-    for block in map(profile.completed, in_order(stored, profile.shuffle)):
+    for block in map(profile.completed, profile.in_order(stored)):
         first, most = int(np.searchsorted(block.time, start)), max_chunk_size(block, profile)
         while first < len(block):
             now = int(block.time[first])

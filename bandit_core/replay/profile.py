@@ -1,5 +1,6 @@
 """What must be known of a log before its first event can be replayed."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Self
 
@@ -42,7 +43,7 @@ class Profile:
         """Fit a profile on the start of a log that is not empty. `table` has the arms' features."""
         parts: list[Block] = []
         log, shuffle = settings.log, settings.replay.ties == "shuffle"
-        for block in in_order(stored, shuffle):
+        for block in in_order(stored, shuffle, len(log.advice or ())):
             if not parts:
                 needs_encoding = "numbers" in block.columns or block.pool_fields
                 needed = WARM_UP_EVENTS if needs_encoding else 1
@@ -70,6 +71,10 @@ class Profile:
         )
         until = int(first.time[-1]) if len(first) == needed else END
         return cls(until, shape, encoder, arms, shuffle, arm_features)
+
+    def in_order(self, stored: Stored) -> Iterator[Block]:
+        """Return stored blocks as one stream, in the order of the replay."""
+        return in_order(stored, self.shuffle, len(self.shape.experts))
 
     def completed(self, block: Block) -> Block:
         """Add to a stored block the common pool and the arms' features, where the log has them."""

@@ -142,6 +142,9 @@ class LogSection(BaseModel):
     advice: Names | None = None
     policy_columns: Names | None = None
     probability_columns: Names | None = None
+    metric_columns: Names | None = None
+    segment_columns: Names | None = None
+    policy_id: str | None = None
     reward_range: tuple[FiniteFloat, FiniteFloat] = (0.0, 1.0)
     memberships: Names | None = None
     context: list[str] | None = None
@@ -157,6 +160,12 @@ class LogSection(BaseModel):
     def by_user(self) -> bool:
         """Whether the log has a column of user ids."""
         return self.user not in (None, "none")
+
+    @property
+    def optional_columns(self) -> list[str]:
+        """The columns that are stored for later use, and that a source may lack."""
+        named = [*(self.metric_columns or ()), *(self.segment_columns or ()), self.policy_id]
+        return list(dict.fromkeys(filter(None, named)))
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
@@ -195,6 +204,8 @@ class LogSettings(LogSection):
             raise ValueError("the rewards come from `path`, so name their column under [rewards]")
         if self.count and (rewards.joins or self.event_id not in (None, "none")):
             raise ValueError("rows with a `count` have no `event_id`, and join no rewards")
+        if self.count and self.metric_columns:
+            raise ValueError("`metric_columns` need a row for each event, and so no `count`")
         return self
 
     def of_rewards(self) -> "LogSettings":

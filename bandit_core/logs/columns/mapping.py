@@ -84,6 +84,9 @@ class Mapping:
     policy_columns: list[str] = field(default_factory=list)
     probability_columns: list[str] = field(default_factory=list)
     count: str | None = None
+    metric_columns: list[str] = field(default_factory=list)
+    segment_columns: list[str] = field(default_factory=list)
+    policy_id: str | None = None
 
     @classmethod
     def of(cls, names: Sequence[str], settings: LogSettings) -> Self:
@@ -121,6 +124,7 @@ class Mapping:
         for role in _MULTI_COLUMN_ROLES:
             given = getattr(settings, role) or ()
             setattr(mapping, role, [found for name in given for found in _find(role, name, names)])
+        mapping.find_optional_columns(names, settings)
         if settings.memberships is None and settings.context is None and not mapping.categorical:
             mapping._find_context(names)
         mapping.context += [name for name in mapping.categorical if name not in mapping.context]
@@ -160,6 +164,13 @@ class Mapping:
             raise InputError("it has no column but the arm's.")
         return mapping
 
+    def find_optional_columns(self, names: Sequence[str], settings: LogSettings) -> None:
+        """Map those of the metrics, segments and policy's id that are among `names`."""
+        self.metric_columns = _present(settings.metric_columns, names)
+        self.segment_columns = _present(settings.segment_columns, names)
+        if settings.policy_id and (found := _present([settings.policy_id], names)):
+            self.policy_id = found[0]
+
     def _find_context(self, names: Sequence[str]) -> None:
         """Find the memberships, or else the context, by their usual names."""
 
@@ -180,12 +191,28 @@ class Mapping:
         return BLOCK_EVENTS * 16 // max(width, 16)
 
     def columns(self) -> list[str]:
-        """Return the columns that are read."""
+        """Return the columns that the replay needs."""
         single = {role: getattr(self, role) for role in USUAL_NAMES}
         names = [name for role, name in single.items() if name != _NO_COLUMN.get(role)]
         names += [self.user, self.position, *self.memberships, *self.context]
         names += [*self.advice, *self.policy_columns, *self.probability_columns, self.count]
         return list(dict.fromkeys(filter(None, names)))
+
+    def optional_columns(self) -> list[str]:
+        """Return the columns that are only stored."""
+        named = [*self.metric_columns, *self.segment_columns, self.policy_id]
+        return list(dict.fromkeys(filter(None, named)))
+
+
+def _present(wanted: Sequence[str] | None, names: Sequence[str]) -> list[str]:
+    """Return those of the optional columns `wanted` that a file has, or may have as fields."""
+    found = []
+    for name in wanted or ():
+        if alike := [other for other in names if other and name_key(other) == name_key(name)]:
+            found.append(name if name in alike else alike[0])
+        elif parent_column(name, names):
+            found.append(name)
+    return found
 
 
 def _listed(names: Sequence[str]) -> str:

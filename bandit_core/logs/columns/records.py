@@ -1,6 +1,6 @@
 """The output of every format's parser: records, their pools, and the rejected records."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from bandit_core.events.block import NUMBER_OF
+from bandit_core.events.texts import Texts
 from bandit_core.logs import reject_reasons
 from bandit_core.logs.columns.advice import Advice
 
@@ -26,6 +27,7 @@ class Pools(NamedTuple):
     arms: pa.Array
     features: np.ndarray | None = None
     fields: Mapping[str, np.ndarray] | None = MappingProxyType({})  # None if not read.
+    texts: Sequence[Texts] = ()  # Of the categories in `fields`.
 
 
 @dataclass
@@ -47,6 +49,8 @@ class Records:
     empty_columns: list[str] = field(default_factory=list)
     warning_stats: dict[str, Any] = field(default_factory=dict)  # See the module of that name.
     empty_reward: np.ndarray | None = None  # Marks rewards that are empty, not just unreadable.
+    context: tuple[tuple[str, int], ...] = ()  # This and `texts` are as in `Block`.
+    texts: list[Texts] = field(default_factory=list)
 
     def flag(self, where: np.ndarray, reason: int) -> None:
         """Reject the records that `where` marks. A record keeps the first reason it is given."""
@@ -62,6 +66,7 @@ class Rejected(NamedTuple):
     text: list[str]
     lost_records: int = 0  # Beyond those listed.
     lost_bytes: int = 0  # Of the file as stored, where their records are unknown.
+    user: np.ndarray | None = None  # Each one's hash, which is 0 where it is unknown.
 
     @classmethod
     def damage(cls, line: int, cause: object, records: int = 1, size: int = 0) -> "Rejected":

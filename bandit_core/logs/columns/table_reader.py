@@ -13,7 +13,9 @@ from bandit_core.events.block import CHANCE_OF, CODE_OF, NUMBER_OF
 from bandit_core.logs import reject_reasons
 from bandit_core.logs.columns import unused, users
 from bandit_core.logs.columns.advice import read_advice
+from bandit_core.logs.columns.categories import keep_texts, texts_of_arms
 from bandit_core.logs.columns.mapping import USUAL_NAMES, Mapping, name_key, parent_column
+from bandit_core.logs.columns.named import POLICY_ID, metric_name, segment_name
 from bandit_core.logs.columns.records import Layout, Pools, Records
 from bandit_core.logs.limits import MAX_CONTEXT
 from bandit_core.logs.storage.text import excerpt
@@ -53,13 +55,15 @@ class TableReader:
     ) -> None:
         names = [*stored, *(name for name in constants if name not in stored)]
         self.mapping = mapping or Mapping.of(names, settings)
-        wanted = self.mapping.columns()
+        wanted = [*self.mapping.columns(), *self.mapping.optional_columns()]
         self._parents = {
             name: parent_column(name, names) or "" for name in wanted if name not in names
         }
         used = [self._parents.get(name, name) for name in wanted]
         self._unused = [name for name in names if name and name not in used]
-        self._checked_unused = unused.columns_to_check(self._unused, self.mapping, settings)
+        needed = [self._parents.get(name, name) for name in self.mapping.columns()]
+        not_replayed = [name for name in names if name and name not in needed]
+        self._checked_unused = unused.columns_to_check(not_replayed, self.mapping, settings)
         self.columns = [
             name
             for name in dict.fromkeys([*used, *self._checked_unused.values()])
@@ -122,6 +126,7 @@ class TableReader:
         if mapping.user:
             with _column(rows, mapping.user) as cells:
                 columns["user"] = read_codes(cells)
+                columns["user"][malformed] = 0  # The cell may be another column's.
                 records.text = users.without_ids(rows.text, cells, malformed)
         for name in (*mapping.advice, *mapping.policy_columns):
             with _column(rows, name) as cells:
@@ -134,6 +139,9 @@ class TableReader:
                 *(self._context(rows, name, records) for name in mapping.context), strict=True
             )
             columns["numbers"], columns["categories"] = np.hstack(numbers), np.column_stack(codes)
+            widths = (part.shape[1] for part in numbers)
+            records.context = tuple(zip(mapping.context, widths, strict=True))
+        self._add_optional_columns(rows, records)
         for kind, name in self._checked_unused.items():
             # A column that cannot be read as its name suggests gives no warning.
             with suppress(InputError), _column(rows, name) as cells:
@@ -141,6 +149,21 @@ class TableReader:
                     kind, name, cells, columns["reward"]
                 )
         return records
+
+    def _add_optional_columns(self, rows: Rows, records: Records) -> None:
+        """Add the metrics, segments and policy's id. An unreadable cell is a gap, not a reject."""
+        mapping = self.mapping
+        for name in mapping.metric_columns:
+            with _column(rows, name) as cells:
+                values = read_numbers(cells, self._settings.decimal)[0]
+                records.columns[metric_name(name)] = np.where(np.isinf(values), np.nan, values)
+        labels = {segment_name(name): name for name in mapping.segment_columns}
+        if mapping.policy_id:
+            labels[POLICY_ID] = mapping.policy_id
+        for label, name in labels.items():
+            with _column(rows, name) as cells:
+                records.columns[label] = read_codes(cells)
+                keep_texts(records, mapping, name, records.columns[label], cells)
 
     def _pools(self, rows: Rows, arm: pa.Array) -> Pools | None:
         """Return the pools, from the `arms` setting or the pool column, or None with neither."""
@@ -151,7 +174,10 @@ class TableReader:
             return None
         with _column(rows, self.mapping.pool) as cells:
             of, starts, arms, fields = self._pool_reader.read(cells, arm)
-            pools = Pools(of, starts, arms, fields=None if fields is None else coded(fields))
+            pools = Pools(of, starts, arms, fields=None)
+            if fields is not None:
+                columns = coded(fields)
+                pools = pools._replace(fields=columns, texts=texts_of_arms(fields, columns))
             if pa.types.is_nested(pools.arms.type):
                 raise CellError(None, f"holds {cells.type}, not lists of arms.")
             return pools
@@ -180,6 +206,7 @@ class TableReader:
             codes = np.zeros(len(is_word), np.uint64)
             if is_word.any():
                 codes = np.where(is_word, read_codes(cells), codes)
+                keep_texts(records, self.mapping, name, codes, cells)
         if not (filled or codes.any()) and np.isnan(numbers).all():
             records.empty_columns.append(name)
         return numbers, codes
@@ -195,6 +222,10 @@ class TableReader:
         fields = objects.fields_of(values, name_key(name))
         for path, column in coded(fields, name in self.mapping.categorical).items():
             records.columns[path] = column[places]
+            if path.startswith(CODE_OF):
+                field = path.removeprefix(CODE_OF)
+                codes = records.columns[path]
+                keep_texts(records, self.mapping, field, codes, fields[field], places)
         return bool(fields)
 
     def _numbers(self, rows: Rows, name: str, records: Records) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,7 @@ import numpy as np
 from bandit_core.base.errors import InputError
 from bandit_core.base.jit import hot, kernel, leaf
 from bandit_core.logs import reject_reasons
-from bandit_core.logs.columns.mapping import USUAL_NAMES, name_key, parent_column
+from bandit_core.logs.columns.mapping import USUAL_NAMES, Mapping, name_key, parent_column
 from bandit_core.logs.columns.records import Parsed
 from bandit_core.logs.columns.table_reader import TableReader
 from bandit_core.logs.formats.spans import ESCAPED, VERBATIM, Spans, read_rows
@@ -224,7 +224,16 @@ def read(
         for name in by_arm
         if name_key(name) not in known and any(parent_column(key, [name]) for key in keys)
     ]
-    reader = TableReader(keys, settings, constants)
+    mapping = Mapping.of(list(dict.fromkeys([*keys, *constants])), settings)
+    # Optional columns may come late too. Added only now, they are taken for no other role.
+    known |= set(map(name_key, keys))
+    keys += [
+        name
+        for name in settings.optional_columns
+        if name_key(name) not in known and not parent_column(name, keys)
+    ]
+    mapping.find_optional_columns([*keys, *constants], settings)
+    reader = TableReader(keys, settings, constants, mapping)
     encoded = (bytearray(name.encode(errors="replace")) for name in reader.columns)
     paths = [_extend(np.uint64(0), np.frombuffer(name, np.uint8)) for name in encoded]
     wanted = np.array(paths, np.uint64)

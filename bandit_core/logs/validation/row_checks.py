@@ -1,12 +1,13 @@
 """Row checks for every format: each parsed record becomes an event, a reward or a reject."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bandit_core.base.errors import InputError
 from bandit_core.base.jit import kernel
-from bandit_core.events.block import CHANCE_OF, Block
+from bandit_core.events.block import CHANCE_OF, REWARD_USER, Block
 from bandit_core.logs import reject_reasons
 from bandit_core.logs.columns.pools import with_pools
 from bandit_core.logs.columns.records import Records, Rejected, narrowed
@@ -30,6 +31,8 @@ def check(records: Records, settings: LogSettings) -> Checked:
     parsed = records.reason == reject_reasons.NONE
     columns = _check_values(records, settings)
     block = with_pools(records, columns, settings)
+    texts = (*records.texts, *(records.pools.texts if records.pools else ()))
+    block = replace(block, context=records.context, texts=texts)
     is_reward = np.zeros(len(parsed), np.bool_)
     if settings.rewards.joins:
         is_reward = _reward_rows(records, columns, parsed, settings)
@@ -37,12 +40,17 @@ def check(records: Records, settings: LogSettings) -> Checked:
     records.reason[is_reward] = reject_reasons.NONE
     bad = np.flatnonzero(records.reason)
     rejected = Rejected(
-        records.line[bad], records.reason[bad], records.text(bad) if len(bad) else []
+        records.line[bad],
+        records.reason[bad],
+        records.text(bad) if len(bad) else [],
+        user=columns["user"][bad] if "user" in columns else None,
     )
     rewards = None
     if is_reward.any():
-        kept = ("time", "id", "line", "paid")
-        rewards = Block.without_arms({name: columns[name][is_reward] for name in kept})
+        kept = {name: columns[name][is_reward] for name in ("time", "id", "line", "paid")}
+        if "user" in columns:
+            kept[REWARD_USER] = columns["user"][is_reward]
+        rewards = Block.without_arms(kept)
     events = block.take(slice(None) if is_event.all() else is_event)
     return Checked(events, records.line[is_event], rewards, rejected)
 

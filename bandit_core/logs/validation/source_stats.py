@@ -61,6 +61,8 @@ class SourceStats:
     copies: int = 0  # The events beyond the first that each row with a count stands for.
     pending: int = 0
     more_on_arms: bool = False  # Whether its pools have arm fields that were not read.
+    # The optional columns that were asked for when it was read, and whether it has values in each.
+    optional: dict[str, bool] = field(default_factory=dict)
 
     @property
     def rejected(self) -> int:
@@ -89,6 +91,11 @@ class SourceStats:
             setattr(both, name, getattr(self, name) + getattr(later, name))
         both.has_ids = self.has_ids or later.has_ids
         both.more_on_arms = self.more_on_arms or later.more_on_arms
+        both.optional = {
+            name: is_filled or later.optional[name]
+            for name, is_filled in self.optional.items()
+            if name in later.optional
+        }
         for name in ("reasons", "rewarded_rejects"):
             setattr(both, name, dict(Counter(getattr(self, name)) + Counter(getattr(later, name))))
         both.first_time = min(self.first_time, later.first_time)

@@ -30,6 +30,7 @@ class LogWarnings:
             self._files,
             self._copies,
             self._read_by_an_earlier_release,
+            self._optional_columns,
             self.counts,
             self._rewards,
             self._positions,
@@ -47,6 +48,20 @@ class LogWarnings:
 
     def _merged(self, kind: str) -> WarningStat:
         return warning_stats.merged_kind(kind, (s.clues for s in self.source_stats.values()))
+
+    def _optional_columns(self) -> Iterator[str]:
+        """Warn of optional columns that were named too late for some events, or that none has."""
+        wanted, sources = self.settings.log.optional_columns, self._with_events
+        if earlier := [stats for stats in sources if not stats.optional.keys() >= set(wanted)]:
+            lacking = [name for name in wanted if any(name not in s.optional for s in earlier)]
+            yield (
+                f"Up to {sum(stats.events for stats in earlier):,} stored events lack "
+                f"{', '.join(lacking)}: they were read before that was asked for. Files are read "
+                "again if you put them back; messages need a new --out."
+            )
+        for name in wanted:
+            if sources and all(stats.optional.get(name) is False for stats in sources):
+                yield f"No event has a value for `{name}`. Check that name under [log]."
 
     def _files(self) -> Iterator[str]:
         """Warn of damaged files, empty context columns and times before 1980."""

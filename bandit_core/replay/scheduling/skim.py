@@ -64,7 +64,7 @@ def _batches(
 
     def batch() -> list[Tree]:
         log = {"windows": windows, "relative": np.concatenate(relatives) if relatives else None}
-        return [log, *(vars(concatenate(blocks)) if blocks else {} for blocks in kept)]
+        return [log, *(concatenate(blocks).state() if blocks else {} for blocks in kept)]
 
     for block, keys in ordered_chunks(stored, profile, *span, length):
         if block.time[0] >= span[1]:
@@ -108,7 +108,7 @@ def learn(partition: Partition, name: str, settings: ReplaySettings, blob_store:
         for lanes, fields in zip(by_seed.values(), kept, strict=True):
             if not fields:
                 continue
-            block = Block(**fields)
+            block = Block.from_state(fields)
             accept_threshold = (
                 None if accept_thresholds is None else accept_thresholds[block.columns["row"]]
             )

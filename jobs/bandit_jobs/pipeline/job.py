@@ -190,7 +190,7 @@ class Job:
         )
         events.delete(before.dead)  # In case the last run died before it could.
         events.note_retained(ledger.newly_retained, progress.passes)
-        outdated = None if is_marked else ledger.names_with_rejects(ledger.changed)
+        outdated = None if is_marked or is_outdated else ledger.names_with_rejects(ledger.changed)
         events.publish_rejects(ledger.sources, outdated)
         publish(output, found, progress, settings.lanes, origin)
         output.files.delete(marker)

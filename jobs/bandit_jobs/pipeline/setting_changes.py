@@ -11,6 +11,9 @@ _MAY_CHANGE = {
     "files_per_batch",
     "rewards",
     "arm_fields",
+    "metric_columns",
+    "segment_columns",
+    "policy_id",
 }
 
 

@@ -60,4 +60,6 @@ def unpack_rejects(names: Names, packed: Batches) -> Batches:
             if (source := names(key)) is None:
                 continue
             columns = unpack(data.as_buffer())
-            yield pa.record_batch(columns | {"source": [source] * len(columns["line"])}, REJECTS)
+            count = len(columns["line"])
+            columns.setdefault("user_hash", [None] * count)  # Formats 1 and 2 lack it.
+            yield pa.record_batch(columns | {"source": [source] * count}, REJECTS)
