@@ -1,11 +1,13 @@
 """Timing a command as its user meets it: the whole process tree, start-up included."""
 
+import os
 import re
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import psutil
@@ -49,8 +51,14 @@ def measure(*command: object, env: dict[str, str] | None = None) -> Measured:
     return Measured(seconds, peak, {name: float(time) for name, time in stages})
 
 
-def bandit_replay(*arguments: object, env: dict[str, str] | None = None) -> Measured:
-    return measure(sys.executable, "-m", "bandit_jobs", *arguments, env=env)
+def bandit_replay(
+    *arguments: object, env: dict[str, str] | None = None, checkout: Path | None = None
+) -> Measured:
+    """Time the command, with the code that is installed or else with that of `checkout`."""
+    if checkout:
+        env = {**(env or os.environ), "PYTHONPATH": f"{checkout}{os.pathsep}{checkout / 'jobs'}"}
+    # Without -P, the working folder's `bandit_core` would come before the checkout's.
+    return measure(sys.executable, "-P", "-m", "bandit_jobs", *arguments, env=env)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,13 @@
 """The job and its peers on the same simulated events. The job is timed as a whole process.
 
-python benchmarks/speed.py FOLDER [paper] [small] [joined] [one_file] [forecast] [core] [large]
+python benchmarks/speed.py FOLDER [PART ...] [--events N] [--against CHECKOUT] [--engines ENGINE ...]
 
-With no part named, all run, which takes about 45 minutes and 40 GB. FOLDER keeps the simulated logs
-between calls, and FOLDER/out the last run's tables. Runs that are compared take turns.
+With no part named, all run, which takes about an hour and 45 GB. FOLDER keeps the simulated logs
+between calls, and FOLDER/out the last run's tables. Runs that are compared take turns. The part
+`against` times another checkout, such as a release, on the same log and with the same libraries.
 """
 
+import argparse
 import os
 import shutil
 import sys
@@ -15,15 +17,35 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from deltalake import DeltaTable
 
 import kernels
 import peers
 from bandit_core.simulator.writers import simulate
 from measure import bandit_replay
 
-EVENTS = 41_000_000
+PARTS = ("paper", "small", "joined", "twice", "one_file", "forecast", "core", "large", "against")
+ENGINES = ["local", "spark"]
+HERE = Path(__file__).absolute().parents[1]
 
-folder = Path(sys.argv[1]).absolute()
+parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+parser.add_argument("folder", type=Path)
+parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+parser.add_argument("--events", type=int, default=41_000_000, help="the size of the usual log")
+parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="for the part `against`")
+parser.add_argument(
+    "--engines", nargs="+", choices=ENGINES, default=ENGINES, help="for joined, twice and against"
+)
+chosen = parser.parse_args()
+if unknown := sorted({*chosen.parts} - {*PARTS}):
+    parser.error(f"there is no part {unknown[0]}. Choose from {', '.join(PARTS)}")
+if chosen.against and not (chosen.against / "jobs/bandit_jobs").is_dir():
+    parser.error(f"{chosen.against} is not a checkout of bandit-replay")
+if "against" in chosen.parts and not chosen.against:
+    parser.error("the part `against` needs --against CHECKOUT")
+
+EVENTS = chosen.events
+folder = chosen.folder.absolute()
 out = folder / "out"
 
 
@@ -34,12 +56,11 @@ def log_of(events=EVENTS, form="r6a", days=None):
     return path
 
 
-def run(log, settings="", engine="spark"):
+def run(log, settings="", engine="spark", checkout=HERE):
     shutil.rmtree(out, ignore_errors=True)
     (folder / "settings.toml").write_text(settings)
-    return bandit_replay(
-        "run", log, "--out", out, "--config", folder / "settings.toml", "--engine", engine
-    )
+    arguments = "--out", out, "--config", folder / "settings.toml", "--engine", engine
+    return bandit_replay("run", log, *arguments, checkout=checkout)
 
 
 def medians(*runs):
@@ -54,7 +75,7 @@ def first_day():
 def paper():
     calls = peers.prepare(first_day(), folder)
     vw, river = (peers.SLICE / min(map(kernels.seconds, [call] * 5)) for call in calls)
-    print(f"One lane of 41 M: Vowpal Wabbit {EVENTS / vw:,.0f} s, River {EVENTS / river:,.0f} s")
+    print(f"One lane: Vowpal Wabbit {EVENTS / vw:,.0f} s, River {EVENTS / river:,.0f} s")
     spark, local = medians(partial(run, log_of()), partial(run, log_of(), engine="local"))
     many = run(log_of(), "[replay]\nseeds = 32")
     for lanes, engine, measured in ((3, "Spark", spark), (3, "local", local), (96, "Spark", many)):
@@ -71,32 +92,73 @@ def small():
     print(f"100,000 events: local {local}; Spark {spark}")
 
 
+def days_with_ids():
+    """Yield ten days of events with ids, each as its number, its table and its clicks."""
+    rng = np.random.default_rng(0)
+    for day in range(10):
+        row = np.arange(day * EVENTS // 10, (day + 1) * EVENTS // 10)
+        columns = {
+            "ts": 10**9 + row // 50,
+            "event_id": row,
+            "arm": rng.integers(20, size=len(row)),
+            "prob": np.full(len(row), 0.05),
+        }
+        yield day, pa.table(columns), rng.random(len(row)) < 0.04
+
+
 def joined():
     """The same events with ids, once with their rewards and once with those in a second log."""
-    whole, events, rewards = (folder / name for name in ("joined", "events", "rewards"))
+    whole, events, rewards = (folder / f"{n}-{EVENTS}" for n in ("joined", "events", "rewards"))
     if not whole.exists():
-        rng = np.random.default_rng(0)
         for place in (whole, events, rewards):
             place.mkdir()
-        for day in range(10):
-            row = np.arange(day * EVENTS // 10, (day + 1) * EVENTS // 10)
-            columns = {
-                "ts": 10**9 + row // 50,
-                "event_id": row,
-                "arm": rng.integers(20, size=len(row)),
-            }
-            table, click = (
-                pa.table(columns | {"prob": np.full(len(row), 0.05)}),
-                rng.random(len(row)) < 0.04,
-            )
+        for day, table, click in days_with_ids():
             pq.write_table(table, events / f"{day}.parquet")
             pq.write_table(table.append_column("click", [click]), whole / f"{day}.parquet")
-            late = {"ts": columns["ts"][click] + 30, "event_id": row[click]}
+            clicked = table.filter(click)
+            late = {"ts": clicked["ts"].to_numpy() + 30, "event_id": clicked["event_id"]}
             pq.write_table(pa.table(late), rewards / f"{day}.parquet")
-    for engine in ("local", "spark"):
+    for engine in chosen.engines:
         plain = run(whole, engine=engine)
         apart = run(events, f'[rewards]\npath = "{rewards}"\nwithin = "1m"', engine)
         print(f"{engine}: joined {plain}; apart {apart}; {apart.seconds / plain.seconds:.2f}×")
+
+
+def twice():
+    """A log with ids, and the same delivered twice: as copies of its files, and within each."""
+    once, copies, repeats = (folder / f"{n}-{EVENTS}" for n in ("once", "copies", "repeats"))
+    if not once.exists():
+        for place in (once, copies, repeats):
+            place.mkdir()
+        for day, table, click in days_with_ids():
+            rows = table.append_column("click", [click])
+            pq.write_table(rows, once / f"{day}.parquet")
+            for name in (f"{day}.parquet", f"{day}-again.parquet"):
+                shutil.copy(once / f"{day}.parquet", copies / name)
+            pq.write_table(rows.take(np.arange(len(rows)).repeat(2)), repeats / f"{day}.parquet")
+    for engine in chosen.engines:
+        summaries = []
+        for name, log in (("once", once), ("files copied", copies), ("rows repeated", repeats)):
+            print(f"{engine}, {name}: {run(log, engine=engine)}")
+            summaries.append(summary())
+        assert all(other == summaries[0] for other in summaries), "the numbers differ"
+
+
+def summary():
+    """Return the last run's counts and eCTR, by policy and bucket."""
+    rows = pa.table(DeltaTable(out / "summary").scan(["policy", "bucket", "events", "ectr"]))
+    return sorted(tuple(row.values()) for row in rows.to_pylist())
+
+
+def against():
+    """This checkout and another, in turn on one log."""
+    if not chosen.against:
+        return
+    other = chosen.against.absolute()
+    bandit_replay("compile", checkout=other)
+    for engine in chosen.engines:
+        ours, theirs = medians(*(partial(run, log_of(), "", engine, at) for at in (HERE, other)))
+        print(f"{engine}: this {ours}; {other.name} {theirs}; {ours.seconds / theirs.seconds:.2f}×")
 
 
 def one_file():
@@ -124,12 +186,12 @@ def core():
 
 
 def large():
-    print(f"410 M events: {run(log_of(10 * EVENTS))}")
+    print(f"{10 * EVENTS:,} events: {run(log_of(10 * EVENTS))}")
 
 
 folder.mkdir(exist_ok=True)
 sys.stdout.reconfigure(line_buffering=True)
 bandit_replay("compile")
-for part in (paper, small, joined, one_file, forecast, core, large):
-    if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
+for part in (paper, small, joined, twice, one_file, forecast, core, large, against):
+    if part.__name__ in (chosen.parts or PARTS):
         part()
