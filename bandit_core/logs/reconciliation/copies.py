@@ -1,10 +1,10 @@
 """Counting once the events that two sources of a log both hold: a link, a copy, or a part of one."""
 
+import itertools
 import os
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 from functools import cache, partial
-from itertools import islice
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from bandit_core.base.errors import InputError
 from bandit_core.events.block import Block, starts_of
 from bandit_core.events.order import BEGINNING
 from bandit_core.events.store import Stored, Task
-from bandit_core.logs.reconciliation.fingerprints import Fingerprints, among
+from bandit_core.logs.reconciliation.fingerprints import Fingerprints, among, scrambled
 from bandit_core.logs.reconciliation.overlaps import Overlap, Search, overlaps
 from bandit_core.logs.reconciliation.prefixes import continuations
 from bandit_core.logs.reconciliation.versions import CountedStore, Rows, Versions, exclude
 from bandit_core.logs.storage.walk import file_identity
 
 _PROBES = 2048  # The first rows of a source, which are looked for before the rest.
+_BLOCKS_AT_ONCE = 256  # Of those that have no more rows than that.
 _MOST_HOLDERS = 8  # A row that is in more sources is common, and says nothing of any.
 _LOOSE, _STRICT = ("time", "arm"), ("time", "arm", "id", "user", "context")
 
@@ -142,7 +143,10 @@ def _suspects(store: CountedStore, versions: Versions, ranked: list[str]) -> lis
         return []
     in_a_head = meets((ref.first_time, min(ref.last_time, until)) for ref, until in heads.items())
     near = [
-        ref for key in ranked for ref in blocks[key] if in_a_head(ref.first_time, ref.last_time)
+        ref
+        for key in ranked
+        for ref in blocks[key]
+        if not (ref.events <= _PROBES and ref in heads) and in_a_head(ref.first_time, ref.last_time)
     ]
     ranks = {key: rank for rank, key in enumerate(ranked)}
     (found,) = store.run([Task([*heads, *near], partial(_probe, list(heads.values()), ranks))])
@@ -156,27 +160,44 @@ def _suspects(store: CountedStore, versions: Versions, ranked: list[str]) -> lis
 
 
 def _probe(untils: list[int], ranks: dict[str, int], stored: Stored) -> dict[int, tuple[int, ...]]:
-    """Return, by rank, the holders of each suspect. The first blocks are those to probe with."""
+    """Return, by rank, the holders of each suspect.
+
+    The first blocks are those to probe with. A small one of them is searched too, and is not given
+    again. Small blocks are searched together, since each call has a cost.
+    """
+    places = itertools.count()
 
     def fingerprints(source: str, block: Block) -> Fingerprints:
         rows = Fingerprints.of(block)
         rows["rank"] = np.full(rows.count, ranks[source], np.int32)
+        rows["block"] = np.full(rows.count, next(places), np.uint64)
         return rows
 
-    heads = []
-    for until, (ref, block) in zip(untils, islice(stored, len(untils)), strict=True):
-        size = min(int(np.searchsorted(block.time, until, "right")), _PROBES)
-        heads.append(fingerprints(ref.source, block).take(slice(size)))
+    heads, small = [], []
+    for until, (ref, block) in zip(untils, itertools.islice(stored, len(untils)), strict=True):
+        rows = fingerprints(ref.source, block)
+        heads.append(rows.take(slice(min(int(block.time.searchsorted(until, "right")), _PROBES))))
+        if ref.events <= _PROBES:
+            small.append(rows)
     probes = Fingerprints.joined(heads)
     times, wanted = np.unique(probes["time"]), np.unique(probes.key(_LOOSE))
     hits = []
+
+    def search(rows: Fingerprints) -> None:
+        rows = rows.take(among(rows.key(_LOOSE), wanted))
+        hits.extend([_tallied(rows, _LOOSE), _tallied(rows, _STRICT)])
+
     for ref, block in stored:
-        if (at_those_times := among(block.time.view(np.uint64), times)).any():
-            rows = fingerprints(
-                ref.source, block if at_those_times.all() else block.take(at_those_times)
-            )
-            rows = rows.take(among(rows.key(_LOOSE), wanted))
-            hits += [_tallied(rows, _LOOSE), _tallied(rows, _STRICT)]
+        if len(small) >= _BLOCKS_AT_ONCE:
+            search(Fingerprints.joined(small))
+            small.clear()
+        if ref.events <= _PROBES:
+            small.append(fingerprints(ref.source, block))
+        elif (at_those_times := among(block.time.view(np.uint64), times)).any():
+            chosen_rows = block if at_those_times.all() else block.take(at_those_times)
+            search(fingerprints(ref.source, chosen_rows))
+    if small:
+        search(Fingerprints.joined(small))
 
     found: defaultdict[int, set[int]] = defaultdict(set)
     sizes = np.bincount(probes["rank"])
@@ -194,9 +215,13 @@ def _probe(untils: list[int], ranks: dict[str, int], stored: Stored) -> dict[int
 
 
 def _tallied(rows: Fingerprints, parts: tuple[str, ...]) -> tuple[np.ndarray, ...]:
-    """Return the distinct keys of one source's rows, each with the source's rank and its count."""
-    keys, counts = np.unique(rows.key(parts), return_counts=True)
-    return keys, rows["rank"][: len(keys)], counts
+    """Return the distinct keys of each block's rows, each with the source's rank and its count."""
+    key, block = rows.key(parts), rows["block"]
+    if not rows.count or block[0] == block[-1]:
+        keys, counts = np.unique(key, return_counts=True)
+        return keys, rows["rank"][: len(keys)], counts
+    _, first, counts = np.unique(scrambled(key) + block, return_index=True, return_counts=True)
+    return key[first], rows["rank"][first], counts
 
 
 def _holders(
