@@ -55,10 +55,17 @@ def name_key(name: str) -> str:
 def count_known_roles(names: Sequence[str], settings: LogSettings) -> int:
     """Count the roles that `names` could fill, to tell a header from a title."""
     present = set(map(name_key, names)) - {""}
-    return sum(
-        not present.isdisjoint(map(name_key, [getattr(settings, role) or "", *usual.split()]))
-        for role, usual in USUAL_NAMES.items()
-    )
+    given = tuple(getattr(settings, role) for role in USUAL_NAMES)
+    return sum(not present.isdisjoint(keys) for keys in _keys_by_role(given))
+
+
+@lru_cache(maxsize=16)
+def _keys_by_role(given: tuple[str | None, ...]) -> list[frozenset[str]]:
+    """Return the keys of the names that could fill each role, besides the one that is `given`."""
+    return [
+        frozenset(map(name_key, [name or "", *usual.split()]))
+        for name, usual in zip(given, USUAL_NAMES.values(), strict=True)
+    ]
 
 
 @dataclass

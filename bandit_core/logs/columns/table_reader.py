@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -77,7 +77,7 @@ class TableReader:
     def layout(self, form: str) -> Layout:
         """Describe how the file, whose format is `form`, is read."""
         return Layout(
-            form, {key: value for key, value in asdict(self.mapping).items() if value}, self._unused
+            form, {key: value for key, value in vars(self.mapping).items() if value}, self._unused
         )
 
     def records(self, rows: Rows) -> Records:

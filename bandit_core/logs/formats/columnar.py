@@ -43,11 +43,15 @@ def all_lost(form: str, file: BinaryIO, error: Exception) -> Parsed:
 
 def names_in(schema: pa.Schema) -> list[str]:
     """Return the names of a schema's columns, with structs flattened."""
+    if not any(map(pa.types.is_struct, schema.types)):
+        return list(schema.names)
     return flat(pa.Table.from_batches([], schema)).column_names
 
 
 def flat(table: pa.Table) -> pa.Table:
     """Replace each struct column by its fields, recursively."""
+    if not any(map(pa.types.is_struct, table.schema.types)):
+        return table
     columns: list[pa.ChunkedArray] = []
     names: list[str] = []
     for name, column in zip(table.column_names, table.columns, strict=True):

@@ -50,7 +50,9 @@ def find_header(head: bytes, settings: LogSettings) -> Header | None:
     best, best_score = None, (0, 1)
     lines = re.finditer(rb"([^\r\n]*)(?:\r*\n|\r)", head)
     for number, line in zip(range(1, _TITLE_LINES), lines, strict=False):
-        for delimiter in _DELIMITERS:
+        # All delimiters that a line lacks leave it whole, so the first of them stands for the rest.
+        lacking = [mark for mark in _DELIMITERS if ord(mark) not in line[1]]
+        for delimiter in (mark for mark in _DELIMITERS if mark not in lacking[1:]):
             try:
                 cells = csv.reader(
                     [line[1].decode(errors="replace")], delimiter=delimiter, skipinitialspace=True

@@ -36,8 +36,8 @@ class Text:
         self.damage: str | None = None
         self._file, self._encoding = file, encoding
         self._stream = unzipped(file)
-        self._buffer, self._start, self._end = bytearray(1 << 20), 0, 0
         head = self._read_head()
+        is_short = len(head) < _HEAD_BYTES // 2
         for mark, marked in _BYTE_ORDER_MARKS:
             if head.startswith(mark):
                 head, encoding = head[len(mark) :], marked
@@ -53,6 +53,8 @@ class Text:
         self._records = JsonRecords.starting(head)
         self._pending = self._as_lines(head)
         self._needs_no_recoding = not (decoder or self._lone_returns or self._records)
+        size = _HEAD_BYTES if is_short and self._needs_no_recoding else 1 << 20
+        self._buffer, self._start, self._end = bytearray(size), 0, 0
 
     @property
     def is_as_stored(self) -> bool:
@@ -93,8 +95,9 @@ class Text:
             yield from enumerate(lines, first)
 
     def reserve(self, size: int) -> None:
-        """Make buffers at least `size` bytes long."""
-        self._buffer = self._buffer + bytes(max(size - len(self._buffer), 0))
+        """Make buffers at least `size` bytes long, if any of the file is still to come."""
+        if not self.finished:
+            self._buffer = self._buffer + bytes(max(size - len(self._buffer), 0))
 
     def consume(self, size: int, lines: int) -> None:
         """Mark the first `size` bytes of the buffer, which hold `lines` lines, as used."""
