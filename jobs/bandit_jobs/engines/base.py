@@ -2,9 +2,9 @@
 
 import io
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, Protocol, TypeAlias
 
 import deltalake
 import pyarrow as pa
@@ -49,15 +49,24 @@ class Carried(NamedTuple):
 Share: TypeAlias = list[tuple[LogFile, Piece]]
 
 
+class FileReader(Protocol):
+    """Turns files into rows, within a task."""
+
+    def __call__(self, name: str, content: Content, piece: Piece) -> Batches:
+        """Read a piece of a file. `content` is given if a task cannot open that name."""
+
+    def only(self, names: Collection[str]) -> "FileReader":
+        """Return a reader that knows of these files alone, and so is cheap to send to a task."""
+
+
 class FromFiles(NamedTuple):
     """Rows to write, which tasks produce by reading files.
 
-    `read` gets a file's name, its content if it cannot open that name, and which piece to read.
     A file has `pieces` only if tasks can open it.
     """
 
     files: list[LogFile]
-    read: Callable[[str, Content, Piece], Batches]
+    read: FileReader
     carried: Carried | None = None
     pieces: Mapping[str, list[Piece]] = {}
 
@@ -68,6 +77,11 @@ class FromFiles(NamedTuple):
         count = min(len(units), max(cores, wanted))
         units.sort(key=lambda unit: -unit[0].size / unit[1].pieces)
         return [units[task::count] for task in range(count)]
+
+    def only(self, share: Share) -> "FromFiles":
+        """Return as much as the task that opens `share` needs."""
+        files = [file for file, _ in share]
+        return FromFiles(files, self.read.only([file.name for file in files]))
 
     def open(self, share: Share) -> Batches:
         """Yield the rows of one task's files, opening them directly. An empty one need not exist."""

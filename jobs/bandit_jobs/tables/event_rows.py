@@ -1,7 +1,8 @@
 """Task functions that convert a log file to rows of `events`, and those to rows of `rejects`."""
 
-from copy import deepcopy
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import pyarrow as pa
 
@@ -13,10 +14,32 @@ from bandit_core.logs.formats.delta_view import View
 from bandit_core.logs.reader import read_file
 from bandit_core.logs.reject_reasons import REJECTS
 from bandit_core.logs.storage.piece import Piece
+from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.settings import LogSettings
 from bandit_jobs.engines.base import Batches, Content
 from bandit_jobs.tables.schemas import EVENTS
 from bandit_jobs.tables.source_record import Names, Source
+
+_ROW = pa.struct(EVENTS)  # Arrow converts one struct faster than a value for each column.
+
+
+@dataclass(frozen=True)
+class SourceReader:
+    """A `FileReader` that gives the rows of `events` for any of `sources`, which are by name."""
+
+    sources: dict[str, Source]
+    views: dict[str, View]
+    settings: LogSettings
+    replayed_to: int
+
+    def __call__(self, name: str, content: Content, piece: Piece) -> Batches:
+        return rows_of_file(
+            self.sources, self.views, self.settings, self.replayed_to, name, content, piece
+        )
+
+    def only(self, names: Collection[str]) -> Self:
+        views = {name: self.views[name] for name in names if name in self.views}
+        return replace(self, sources={name: self.sources[name] for name in names}, views=views)
 
 
 def rows_of_file(
@@ -29,7 +52,7 @@ def rows_of_file(
     piece: Piece,
 ) -> Batches:
     """Yield a source's rows of `events`: its blocks and rejects, and last its `Source` record."""
-    source = deepcopy(sources[name])  # The task may be run again.
+    source = replace(sources[name], stats=SourceStats())  # The task may be run again.
 
     def row(stored: Block | Tree, **columns: Any) -> pa.RecordBatch:
         if isinstance(stored, Block):
@@ -37,7 +60,7 @@ def rows_of_file(
         else:
             columns |= {"data": pack(stored), "format": packing.VERSIONS[packing.RECORD]}
         common = {"source": source.key, "batch": source.batch}
-        return pa.RecordBatch.from_pylist([columns | common], EVENTS)
+        return pa.RecordBatch.from_struct_array(pa.array([columns | common], _ROW))
 
     for part in read_file(name, settings, source.stats, content, views.get(name), piece):
         if isinstance(part, tuple):

@@ -21,7 +21,7 @@ from bandit_core.logs.storage.paths import is_local
 from bandit_core.logs.storage.walk import LogFile
 from bandit_core.settings import LogSettings
 from bandit_jobs.engines.base import EVERYTHING, Carried, FromFiles, FromTable, one_of
-from bandit_jobs.tables.event_rows import rows_of_file, unpack_rejects
+from bandit_jobs.tables.event_rows import SourceReader, unpack_rejects
 from bandit_jobs.tables.output import Output
 from bandit_jobs.tables.source_record import Names, Source, key_of, parts_of, reading_of
 from bandit_jobs.tables.state import Progress
@@ -105,7 +105,7 @@ class EventsTable:
         sources[files[0].name].departed, self._departed = self._departed, []
         views = {name: table.views[name] for name in sources} if table else {}
         settings, engine = settings or self._settings, self._output.engine
-        read = partial(rows_of_file, sources, views, settings, self._progress.last_event)
+        read = SourceReader(sources, views, settings, self._progress.last_event)
         large = [f for f in files if f.size > pieces.LEAST_BYTES and is_local(f.name)]
         total = sum(file.size for file in files)
         cuts = pieces.cut(large, total / engine.parallelism, settings, engine.run) if large else {}

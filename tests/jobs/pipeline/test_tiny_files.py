@@ -1,5 +1,7 @@
 """What a log of many tiny files costs, counted in blocks and row groups and not in seconds."""
 
+import pickle
+
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
@@ -7,6 +9,7 @@ from deltalake import DeltaTable
 
 from bandit_core.events.block import Block
 from bandit_jobs.engines.local import worker_pool
+from bandit_jobs.engines.local.engine import LocalEngine
 from helpers import open_table
 from histories import Nights, day_of
 
@@ -62,3 +65,18 @@ def test_tiny_blocks_share_row_groups_also_after_a_file_is_corrected(nights, rng
     nights.run()
     assert len(set(open_table(nights.out, "events")["source"])) == DAYS * FILES_A_DAY
     assert row_groups(nights) < DAYS
+
+
+def test_a_task_is_sent_the_records_of_its_own_files_only(nights, monkeypatch):
+    sent = []
+
+    def run(_, tasks):
+        sent.extend(pickle.dumps(task) for task in tasks)
+        return [task() for task in tasks]
+
+    monkeypatch.setattr(worker_pool.WorkerPool, "run", run)
+    monkeypatch.setattr(LocalEngine, "parallelism", 8)
+    nights.run()
+    reading = [task for task in sent if b"SourceReader" in task]
+    assert len(reading) == 8
+    assert sum(b"/2-7.parquet" in task for task in reading) == 1

@@ -89,8 +89,8 @@ class LocalTable(Table):
         table = self._writable() if self.exists() else None
         os.makedirs(self.place, exist_ok=True)
         shares = rows.shares(self._engine.parallelism)
-        stage = partial(_stage, self.place, self.schema, rows)
-        results = self._engine.run([partial(stage, share) for share in shares])
+        stage = partial(_stage, self.place, self.schema)
+        results = self._engine.run([partial(stage, rows.only(share), share) for share in shares])
         added: list[Any] = [action for actions in results for action in actions]
         self.spec.check_lease()
         if not table:
