@@ -9,6 +9,7 @@ import numpy as np
 from bandit_core.context.clusters import fit_clusters
 from bandit_core.events.block import CODE_OF, NUMBER_OF, column_of
 
+WARM_UP_EVENTS = 10_000  # A log's encoder is fitted on so many of its first events.
 _LEVELS = 32  # The commonest values of a categorical column get a feature each.
 _CLIP = 5.0  # In standard deviations, so that no single value can swamp a model.
 

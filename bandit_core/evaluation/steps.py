@@ -10,12 +10,15 @@ import pyarrow as pa
 
 from bandit_core.base.errors import InputError
 from bandit_core.context.arms import ArmFeatures
+from bandit_core.events.clock import Clock
 from bandit_core.events.matching import Matches
 from bandit_core.events.order import BEGINNING, END
 from bandit_core.events.store import Store
 from bandit_core.forecast.runs import run_forecast
-from bandit_core.logs.joining import horizon_of, matches_from
+from bandit_core.logs.common_form import CommonForm
+from bandit_core.logs.joining import clock_of, horizon_of, matches_from
 from bandit_core.logs.validation import refusals
+from bandit_core.logs.validation.absent_columns import check_columns
 from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.logs.validation.warnings import LogWarnings
 from bandit_core.replay.advance import advance
@@ -29,13 +32,14 @@ StatsBySource = Mapping[str, SourceStats]
 
 
 def admit(logs: str, source_stats: StatsBySource, news: StatsBySource, settings: Settings) -> None:
-    """Refuse a log that is empty, mixes kinds of record, or has too many or biased rejects.
+    """Refuse a log that is empty, lacks a column, cannot be mixed, or has biased or many rejects.
 
     Only the new sources, `news`, are judged by their rejects, so that a long, clean history cannot
     hide a bad night.
     """
+    check_columns(source_stats, settings.log)
     refusals.check_rejects(news, source_stats, settings)
-    refusals.common_pool(source_stats)
+    CommonForm.of(source_stats, settings.log)
     if not any(stats.events for stats in source_stats.values()):
         raise InputError(f"{logs} holds no events.")
 
@@ -53,6 +57,7 @@ class Concluded:
     since: int
     snapshots: dict[int, Snapshot]  # By time. One without `log` adds lanes to one that is stored.
     matches: Matches
+    clock: Clock
 
 
 def conclude(
@@ -73,14 +78,16 @@ def conclude(
     fresh = [key for key in settings.lanes if not (origin and key in origin.lanes)]
     since = origin.time if origin and continued else BEGINNING
 
+    clock = clock_of(store, source_stats, settings.log)
     matches = matches_from(
-        BEGINNING if fresh else since, store, source_stats, settings.log, touched
+        BEGINNING if fresh else since, store, source_stats, settings.log, clock, touched
     )
     refusals.check_matches(source_stats, matches, settings)
 
-    arms, last_event = refusals.common_pool(source_stats), last_event_of(source_stats, settings)
+    form = CommonForm.of(source_stats, settings.log)
+    store, last = form.aligned(store), last_event_of(source_stats, settings, clock)
     parts = [
-        (keys, advance(store, settings, keys, start, arms, last_event, matches, table))
+        (keys, advance(store, settings, keys, start, form.pool, last, matches, table, form.mapping))
         for keys, start in ((continued, origin), (fresh, None))
         if keys
     ]
@@ -95,7 +102,7 @@ def conclude(
 
     metrics = pa.concat_tables(metrics_table(keys, p.bounds, p.windows) for keys, p in parts)
     outcome = outcome_of(snapshots[END], settings, source_stats)
-    return Concluded(outcome, metrics, continued, since, snapshots, matches)
+    return Concluded(outcome, metrics, continued, since, snapshots, matches, clock)
 
 
 def outcome_of(head: Snapshot, settings: Settings, source_stats: StatsBySource) -> Outcome:
@@ -113,29 +120,41 @@ def make_forecast(
     if not (settings.forecast and known):
         return ForecastTables.none()
     span = settings.forecast.span
-    start = last_event_of(source_stats, settings) - microseconds(span) + 1 if span else BEGINNING
-    refs = matches_from(start, store, source_stats, settings.log).amended(store.blocks_from(start))
+    clock = clock_of(store, source_stats, settings.log)
+    last_event = last_event_of(source_stats, settings, clock)
+    start = last_event - microseconds(span) + 1 if span else BEGINNING
+    matches = matches_from(start, store, source_stats, settings.log, clock)
+    refs = matches.amended(store.blocks_from(start))
+    store = CommonForm.of(source_stats, settings.log).aligned(store)
     settings = replace(settings, policies=known)
     return ForecastTables.of(run_forecast(store, refs, settings, head.profile(), start), settings)
 
 
-def last_event_of(source_stats: StatsBySource, settings: Settings) -> int:
-    """Return a time after which no event is replayed."""
+def last_event_of(source_stats: StatsBySource, settings: Settings, clock: Clock) -> int:
+    """Return how far the log is settled. Later events are pending, stray, or wait for no reward."""
     last = max(stats.last_time for stats in source_stats.values() if stats.holds == "events")
-    return min(last, horizon_of(source_stats, settings.log))
+    return min(last, clock.time, horizon_of(clock, settings.log))
 
 
 def warnings_of(
-    source_stats: StatsBySource, outcome: Outcome, forecast: pa.Table, settings: Settings
+    source_stats: StatsBySource,
+    net: StatsBySource,
+    clock: Clock,
+    head: Snapshot,
+    outcome: Outcome,
+    forecast: pa.Table,
+    settings: Settings,
 ) -> list[str]:
-    """Return all warnings on the log, forecast and outcome, given statistics after matching."""
+    """Return all warnings, given the sources' statistics before matching and, as `net`, after."""
+    form = CommonForm.of(source_stats, settings.log)
     left_out = [
         f"{label} is left out of the forecast, which needs a policy's probability of every arm."
         for label, spec in settings.policies.items()
         if spec.probability and settings.forecast
     ]
     return (
-        LogWarnings(source_stats, settings).warnings()
+        LogWarnings(net, settings, clock).warnings()
+        + form.warnings(head.profile().encoder, net.values())
         + doubts_of(forecast)
         + left_out
         + outcome.warnings

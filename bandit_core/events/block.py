@@ -24,6 +24,9 @@ _GAPS = {
     CODE_OF: np.uint64(0),
     VALUE_OF: np.float64(np.nan),
     LABEL_OF: np.uint64(0),
+    "id": np.uint64(0),
+    "line": np.int64(0),
+    "paid": np.float64(np.nan),
 }
 """By the start of its name, what a column holds for the events of a block that lacks it."""
 
@@ -209,7 +212,7 @@ def concatenate(blocks: Sequence[Block]) -> Block:
 
 
 def column_of(columns: Mapping[str, np.ndarray], name: str, rows: int) -> np.ndarray:
-    """Return a column. A context field or optional column that no event has is all gaps."""
+    """Return a column. An id, context field or optional column that no event has is all gaps."""
     if name not in columns:
         for prefix, gap in _GAPS.items():
             if name.startswith(prefix):

@@ -73,21 +73,22 @@ class Matches:
         """Return `refs` such that `in_order` yields the events that count, with their rewards."""
 
         def amend(ref: BlockRef, found: Changes) -> BlockRef:
+            until = self.horizon if found.pending else END
             return ref._replace(
-                last_time=min(ref.last_time, self.horizon),
+                last_time=min(ref.last_time, until),
                 events=ref.events - len(found.dropped) - found.pending,
-                amendment=Amendment(found.dropped, found.paid, found.rewards, self.horizon),
+                amendment=Amendment(found.dropped, found.paid, found.rewards, until),
             )
 
         refs = [amend(r, self.changes[r.key]) if r.key in self.changes else r for r in refs]
         return [ref for ref in refs if ref.events]
 
 
-def match(store: Store, sources: Collection[str], join: Join) -> Matches:
-    """Match the rows of `sources` with all stored rows that have the same ids."""
+def match(store: Store, sources: Collection[str], with_ids: Collection[str], join: Join) -> Matches:
+    """Match the rows of `sources` with the rows of all sources `with_ids` that have the same ids."""
     if not sources:
         return Matches()
-    refs, marks = shared_ids(store, sources)
+    refs, marks = shared_ids(store, sources, with_ids)
     whole = {ref.key for ref in refs if ref.kind == REWARDS and ref.source in sources}
     wanted = [ref for ref in refs if ref.key in marks or ref.key in whole]
     rows = sum(int(np.bitwise_count(bits).sum()) for bits in marks.values())
@@ -106,9 +107,9 @@ def match(store: Store, sources: Collection[str], join: Join) -> Matches:
     return Matches(sorted(sources), dict(changes), join.horizon)
 
 
-def touched(store: Store, sources: Collection[str]) -> list[BlockRef]:
+def touched(store: Store, sources: Collection[str], with_ids: Collection[str]) -> list[BlockRef]:
     """Return the blocks that share an id with `sources`."""
-    refs, marks = shared_ids(store, sources)
+    refs, marks = shared_ids(store, sources, with_ids)
     return [ref for ref in refs if ref.key in marks]
 
 
@@ -116,6 +117,8 @@ def _pending(horizon: int, stored: Stored) -> dict[tuple[str, int], Changes]:
     """Task: count each block's events after `horizon`, and subtract their rewards."""
     found = {}
     for ref, block in stored:
+        if "paid" not in block.columns:  # Its events have their own rewards, and wait for none.
+            continue
         block = ref.amendment.apply(block) if ref.amendment else block
         rewards = block.columns["reward"][block.time > horizon]
         found[ref.key] = Changes(gain=-float(rewards.sum()), pending=len(rewards))
@@ -135,8 +138,14 @@ def _resolve(
         rows = np.arange(len(block)) if bits is None else np.flatnonzero(np.unpackbits(bits))
         rows = rows[in_share(columns["id"][rows], share, shares)].astype(np.int32)
         part = {name: columns[name][rows] for name in ("id", "time", "line")} | {"row": rows}
-        for name in ("reward", "paid"):
-            part[name] = columns[name][rows] if name in columns else np.zeros(len(rows))
+        part["reward"] = columns["reward"][rows] if "reward" in columns else np.zeros(len(rows))
+        if "paid" in columns:
+            part["paid"] = columns["paid"][rows]
+        elif join.apart:
+            part["paid"] = np.full(len(rows), np.nan)
+        else:
+            part["paid"] = join.low + part["reward"] * (join.high - join.low)
+        part["final"] = np.full(len(rows), join.apart and "paid" not in columns)
         users = (
             columns["user"] if "user" in columns else column_of(columns, REWARD_USER, len(block))
         )
@@ -184,9 +193,10 @@ def _statuses(rows: dict[str, np.ndarray], join: Join) -> tuple[np.ndarray, np.n
 
     delay, within = rows["time"] - rows["time"][leader], END if join.within is None else join.within
     is_reward = (leader != place) & ~(is_event & join.apart)
+    has_no_taker = (leader < 0) | rows["final"][leader]  # An event's own reward is final.
     # Clocks differ, so a reward may be stamped as much before its event as after it.
     status[is_reward] = np.select(
-        [(leader < 0) | (delay < -within), delay > within], [UNMATCHED, LATE], MERGED
+        [has_no_taker | (delay < -within), delay > within], [UNMATCHED, LATE], MERGED
     )[is_reward]
     counts = ((status == MERGED) | (status == AS_READ)) & ~np.isnan(rows["paid"])
     events, paid = leader[counts], rows["paid"][counts]

@@ -17,9 +17,15 @@ Marks = dict[tuple[str, int], np.ndarray]
 """By a block's key, a packed bit for each of its rows. A block with none set is left out."""
 
 
-def shared_ids(store: Store, sources: Collection[str]) -> tuple[list[BlockRef], Marks]:
-    """Return all blocks, and mark the rows whose id occurs twice, at least once in `sources`."""
+def shared_ids(
+    store: Store, sources: Collection[str], with_ids: Collection[str]
+) -> tuple[list[BlockRef], Marks]:
+    """Mark the rows whose id occurs twice, at least once in `sources`.
+
+    `with_ids` are all the sources that have ids. Their blocks are returned too.
+    """
     stored = store.blocks_from(BEGINNING, (BLOCK, REWARDS, IDS))
+    stored = [ref for ref in stored if ref.source in with_ids]
     refs = sorted((ref for ref in stored if ref.kind != IDS), key=lambda ref: ref.key)
     ids_alone = {ref.key: ref for ref in stored if ref.kind == IDS}
     searched, others = (

@@ -1,19 +1,24 @@
 """Saying what a log holds, without Spark. Its blocks wait in a temporary file, not in memory."""
 
+from functools import partial
 from tempfile import TemporaryFile
 from typing import Any
 
 from bandit_core.base.errors import InputError
-from bandit_core.events.order import BEGINNING, moment
-from bandit_core.events.store import FileStore, Store
+from bandit_core.context.encoder import WARM_UP_EVENTS, Encoder
+from bandit_core.events.block import Block, concatenate
+from bandit_core.events.order import BEGINNING, in_order, moment
+from bandit_core.events.store import FileStore, Store, Stored, Task
 from bandit_core.logs import joining
 from bandit_core.logs.arm_table import read_arm_table
-from bandit_core.logs.joining import matches_from
+from bandit_core.logs.common_form import CommonForm
+from bandit_core.logs.joining import clock_of, matches_from
 from bandit_core.logs.reader import read_log
 from bandit_core.logs.reconciliation.whole_log import count_once
 from bandit_core.logs.sources.listing import accompanied, list_place
 from bandit_core.logs.storage.files import Files
 from bandit_core.logs.validation import refusals
+from bandit_core.logs.validation.absent_columns import check_columns
 from bandit_core.logs.validation.warnings import LogWarnings
 from bandit_core.settings import Settings
 
@@ -22,6 +27,16 @@ def inspect_log(place: str, settings: Settings, storage: Files) -> dict[str, Any
     """Read all of a log, and return what `bandit-replay inspect --json` prints."""
     with TemporaryFile() as file:
         return _inspect(place, settings, storage, FileStore(file))
+
+
+def _fit_encoder(shuffle: bool, stored: Stored) -> Encoder:
+    """Task: fit the context's encoding on the events on which a replay would fit it."""
+    parts: list[Block] = []
+    for block in in_order(stored, shuffle):
+        parts.append(block)
+        if sum(map(len, parts)) >= WARM_UP_EVENTS:
+            break
+    return Encoder.fit(concatenate(parts).take(slice(WARM_UP_EVENTS)).columns, clusters=1)
 
 
 def _inspect(place: str, settings: Settings, storage: Files, store: FileStore) -> dict[str, Any]:
@@ -38,14 +53,18 @@ def _inspect(place: str, settings: Settings, storage: Files, store: FileStore) -
             ref, block = part
             arms.update(block.arms)
             if block.arms:
-                sizes |= {int(block.pool_sizes().min()), int(block.pool_sizes().max())}
+                own = {int(block.pool_sizes().min()), int(block.pool_sizes().max())}
+                sizes |= set() if source_stats[ref.source].arms else own
             if (logged := block.columns.get("propensity")) is not None:
                 propensities |= {float(logged.min()), float(logged.max())}
             if "id" in block.columns or len(source_stats) > 1:  # Only then are rows compared.
                 store.add(ref, block)
+            else:
+                store.add(ref, Block.without_arms({"time": block.time}))
         else:
             for row in part.to_pylist():
                 first_rejects.setdefault((row["source"], row["reason"]), row)
+    check_columns(source_stats, settings.log)
     refused = []
     counted: Store = store
     try:
@@ -56,18 +75,25 @@ def _inspect(place: str, settings: Settings, storage: Files, store: FileStore) -
     for (name, reason), row in first_rejects.items():
         if reason in source_stats[name].reasons:
             examples.setdefault(reason, row)
-    matches = matches_from(BEGINNING, counted, source_stats, settings.log)
+    clock = clock_of(counted, source_stats, settings.log)
+    matches = matches_from(BEGINNING, counted, source_stats, settings.log, clock)
     try:
         refusals.check_rejects(source_stats, source_stats, settings)
         refusals.check_matches(source_stats, matches, settings)
     except InputError as error:
         refused.append(f"A run will refuse this log. {error}")
-    listed = joining.rejects_of(matches)
-    for reason in listed["reason"].unique().to_pylist():
-        row = listed.slice(listed["reason"].index(reason).as_py(), 1).to_pylist()[0]
-        examples.setdefault(reason, row)
-    if pool := refusals.common_pool(source_stats):
-        sizes = {len(pool)}
+    for listed in joining.reject_slices(matches):
+        for reason in sorted(set(listed["reason"].unique().to_pylist()) - examples.keys()):
+            first = listed["reason"].index(reason).as_py()
+            examples[reason] = listed.slice(first, 1).to_pylist()[0]
+    form = CommonForm.of(source_stats, settings.log)
+    if form.arms:
+        sizes.add(len(form.arms))
+    late_columns = []
+    if form.mapping and (refs := matches.amended(counted.blocks_from(BEGINNING))):
+        fit = partial(_fit_encoder, settings.replay.ties == "shuffle")
+        (encoder,) = form.aligned(counted).run([Task(refs, fit)])
+        late_columns = form.warnings(encoder, source_stats.values())
     source_stats = joining.corrected(source_stats, matches)
     with_events = [stats for stats in source_stats.values() if stats.events]
     representative = max(
@@ -107,10 +133,11 @@ def _inspect(place: str, settings: Settings, storage: Files, store: FileStore) -
         "passed_over": listing.passed_over,
         "warnings": [
             *refused,
+            *late_columns,
             *(table.warnings(arms) if table else []),
             *(
                 warning
-                for warning in LogWarnings(source_stats, settings).warnings()
+                for warning in LogWarnings(source_stats, settings, clock).warnings()
                 if warning not in "".join(refused)
             ),
         ],

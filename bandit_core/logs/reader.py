@@ -106,6 +106,12 @@ def read_records(
     for batch in batches:
         rejected = batch
         if isinstance(batch, Records):
+            # With a second log of rewards, a file's own are mapped only if they are to count.
+            has_own = "id" not in batch.columns or (
+                settings.rewards.path and "reward" in stats.mapping
+            )
+            if settings.rewards.joins and settings.holds == "events" and has_own:
+                settings = settings.with_own_rewards()
             checked = check(batch, settings)
             _record_checks(stats, batch, checked, settings)
             for column in filled_columns(checked.events, settings):
@@ -182,6 +188,7 @@ def _record_checks(
         empty, before = records.empty_columns, stats.empty_columns
         stats.empty_columns = [name for name in empty if not stats.events or name in before]
     stats.clues = warning_stats.merged([stats.clues, records.warning_stats, found])
+    stats.widths = {name_key(name): width for name, width in records.widths.items()}
     stats.more_on_arms |= bool(records.pools and records.pools.fields is None)
     if "count" in events.columns:
         stats.copies += int(events.columns["count"].sum()) - len(events)
@@ -211,7 +218,7 @@ def _record_events(stats: SourceStats, block: Block, pooled: bool) -> None:
 
 
 def _shape(stats: SourceStats, block: Block, pooled: bool) -> str:
-    """Describe in words which fields a block has. All blocks of a log must agree on this."""
+    """Describe in words which fields a block has. The words are stored, and `common_form` reads them."""
     columns = block.columns
     parts = ["pools" if pooled else "no pools"]
     parts.append("propensities" if "propensity" in columns else "uniform logging")

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from bandit_core.base.errors import NothingYet
 from bandit_core.context.arms import ArmFeatures
+from bandit_core.context.encoder import WARM_UP_EVENTS
 from bandit_core.estimators.regret import comparator_clusters
 from bandit_core.events.matching import Matches
 from bandit_core.events.order import BEGINNING, END, BlockRef, overlapping
 from bandit_core.events.store import Store, Task
 from bandit_core.replay.partition import Partition, Window
-from bandit_core.replay.profile import WARM_UP_EVENTS, Profile
+from bandit_core.replay.profile import Profile
 from bandit_core.replay.saved import Saved
 from bandit_core.replay.scheduling.position import Position
 from bandit_core.replay.scheduling.shards import in_shards
@@ -41,11 +42,13 @@ def advance(
     last_event: int,
     matches: Matches,
     table: ArmFeatures | None,
+    mapping: dict[str, list[str]] | None = None,
 ) -> Replayed:
     """Replay the lanes `keys` over a store that is not empty, from `origin` if there is one.
 
     `arms` is the pool of a log that records none, `table` has the arms' features, and `matches`
     the joined rewards and repeated ids. `last_event` decides which times get a snapshot.
+    `mapping` names the context's columns, if the sources differ in them.
     """
     refs = matches.amended(store.blocks_from(origin.time if origin else BEGINNING))
     if origin:
@@ -56,7 +59,9 @@ def advance(
             "the log has gone on, or shorten `within` under [rewards]."
         )
     else:
-        fit_profile = partial(Profile.of, settings=settings, arms=arms, table=table)
+        fit_profile = partial(
+            Profile.of, settings=settings, arms=arms, table=table, mapping=mapping
+        )
         (profile,) = store.run([Task(_first_blocks(refs), fit_profile)])
         position = Position(BEGINNING, Saved.of(Partition.fresh(profile, settings, keys)))
         running = RunningTotals.fresh(len(keys), comparator_clusters(profile.shape))

@@ -6,14 +6,12 @@ from typing import Self
 
 from bandit_core.base.packing import Tree
 from bandit_core.context.arms import ArmFeatures
-from bandit_core.context.encoder import Encoder
+from bandit_core.context.encoder import WARM_UP_EVENTS, Encoder
 from bandit_core.events.block import Block, concatenate
 from bandit_core.events.order import END, in_order
 from bandit_core.events.store import Stored
 from bandit_core.policies.catalogue import Shape
 from bandit_core.settings import Settings
-
-WARM_UP_EVENTS = 10_000
 
 
 @dataclass
@@ -31,6 +29,7 @@ class Profile:
     arms: list[str] | None  # The pool of every event, for a log that records none.
     shuffle: bool = False  # Whether ties are reordered.
     arm_features: ArmFeatures | None = None  # None if the blocks' own need no encoding.
+    mapping: dict[str, list[str]] | None = None  # The context's columns, if sources differ in them.
 
     @classmethod
     def of(
@@ -39,13 +38,14 @@ class Profile:
         settings: Settings,
         arms: list[str] | None,
         table: ArmFeatures | None = None,
+        mapping: dict[str, list[str]] | None = None,
     ) -> Self:
         """Fit a profile on the start of a log that is not empty. `table` has the arms' features."""
         parts: list[Block] = []
         log, shuffle = settings.log, settings.replay.ties == "shuffle"
         for block in in_order(stored, shuffle, len(log.advice or ())):
             if not parts:
-                needs_encoding = "numbers" in block.columns or block.pool_fields
+                needs_encoding = "numbers" in block.columns or block.pool_fields or log.arm_fields
                 needed = WARM_UP_EVENTS if needs_encoding else 1
             parts.append(block.take(slice(needed - sum(map(len, parts)))))
             if sum(map(len, parts)) == needed:
@@ -70,7 +70,7 @@ class Profile:
             policy_columns=log.policy_columns or [],
         )
         until = int(first.time[-1]) if len(first) == needed else END
-        return cls(until, shape, encoder, arms, shuffle, arm_features)
+        return cls(until, shape, encoder, arms, shuffle, arm_features, mapping)
 
     def in_order(self, stored: Stored) -> Iterator[Block]:
         """Return stored blocks as one stream, in the order of the replay."""
@@ -95,4 +95,5 @@ class Profile:
             state["arms"],
             state.get("shuffle", False),
             ArmFeatures.from_state(state["arm_features"]) if state.get("arm_features") else None,
+            state.get("mapping"),
         )

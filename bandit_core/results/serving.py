@@ -46,7 +46,8 @@ class Learned:
         kind = partition.lanes[0].policy.context
         if kind == "none":
             return np.ones(1)
-        found = next((stats.mapping for stats in self.source_stats if stats.events), {})
+        mappings = (stats.mapping for stats in self.source_stats if stats.events)
+        found = partition.profile.mapping or next(mappings, {})
         if kind == "advice" or not found:
             raise InputError(
                 f"The context of {label} does not come from named columns of users' values."

@@ -21,6 +21,7 @@ from bandit_core.base.errors import InputError
 from bandit_core.base.validation import validate
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+_OR_UNIFORM = " or uniform"
 
 
 def microseconds(duration: str) -> int:
@@ -167,6 +168,16 @@ class LogSection(BaseModel):
         named = [*(self.metric_columns or ()), *(self.segment_columns or ()), self.policy_id]
         return list(dict.fromkeys(filter(None, named)))
 
+    @property
+    def may_be_uniform(self) -> bool:
+        """Whether `propensity` is "COLUMN or uniform", so that a file may lack that column."""
+        return (self.propensity or "").endswith(_OR_UNIFORM)
+
+    @property
+    def propensity_column(self) -> str | None:
+        """`propensity`, without any "or uniform"."""
+        return self.propensity and self.propensity.removesuffix(_OR_UNIFORM)
+
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
         for first, second in (
@@ -200,13 +211,15 @@ class LogSettings(LogSection):
         rewards, (low, high) = self.rewards, self.reward_range
         if rewards.if_missing is not None and not low <= rewards.if_missing <= high:
             raise ValueError(f"`missing` is {rewards.if_missing:g}, outside `reward_range`")
-        if rewards.path and self.reward:
-            raise ValueError("the rewards come from `path`, so name their column under [rewards]")
         if self.count and (rewards.joins or self.event_id not in (None, "none")):
             raise ValueError("rows with a `count` have no `event_id`, and join no rewards")
         if self.count and self.metric_columns:
             raise ValueError("`metric_columns` need a row for each event, and so no `count`")
         return self
+
+    def with_own_rewards(self) -> "LogSettings":
+        """Return how to read a file whose events have their rewards in their own rows."""
+        return self.model_copy(update={"rewards": RewardSettings(missing=self.rewards.missing)})
 
     def of_rewards(self) -> "LogSettings":
         """Return how to read the files in `rewards.path`."""

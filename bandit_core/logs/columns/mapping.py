@@ -38,8 +38,9 @@ _NO_COLUMN = {"time": "none", "propensity": "uniform", "pool": "none", "event_id
 _HINT_IF_MISSING = {
     "time": ' If the log has no times, set time = "none".',
     "event_id": " [rewards] joins rows by it.",
-    "reward": " If rewards have a log of their own, name it in `path` under [rewards].",
-    "propensity": ' If each arm of the pool was equally likely, set propensity = "uniform".',
+    "reward": " If rewards have a log of their own, name it and its columns under [rewards].",
+    "propensity": ' If each arm of the pool was equally likely, set propensity = "uniform", or '
+    '"COLUMN or uniform" if other files have propensities.',
 }
 _MEMBERSHIP = re.compile(r"(d|membership)(\d+)|memberships")
 _CONTEXT = re.compile(r"userfeature\d+|feature\d+|context.*")
@@ -102,17 +103,10 @@ class Mapping:
             return cls._of_rewards(names, settings)
         if settings.holds == "arms":
             return cls._of_arms(names, settings)
-        not_read = {}
-        if settings.rewards.path:
-            not_read["reward"] = ""
-        elif settings.count:
-            not_read["event_id"] = "none"
-        roles = {
-            role: column_for(role, names, settings) for role in USUAL_NAMES if role not in not_read
-        }
-        optional = ("pool",) if settings.rewards.joins else _OPTIONAL
-        missing = [role for role, name in roles.items() if not name and role not in optional]
-        roles |= not_read
+        roles = _single_roles(names, settings)
+        missing = [role for role, name in roles.items() if name is None and role not in _OPTIONAL]
+        if "reward" in missing and settings.rewards.path:
+            missing[missing.index("reward")] = "event_id"
         if missing:
             lines = ", ".join(f'{role} = "COLUMN"' for role in missing)
             raise InputError(
@@ -130,9 +124,11 @@ class Mapping:
             mapping.count = _find("count", settings.count, names)[0]
         for role in _MULTI_COLUMN_ROLES:
             given = getattr(settings, role) or ()
+            if role in ("context", "categorical"):  # What this file lacks is a gap.
+                given = [name for name in given if _has(name, names)]
             setattr(mapping, role, [found for name in given for found in _find(role, name, names)])
         mapping.find_optional_columns(names, settings)
-        if settings.memberships is None and settings.context is None and not mapping.categorical:
+        if _finds_context(settings):
             mapping._find_context(names)
         mapping.context += [name for name in mapping.categorical if name not in mapping.context]
         if max(len(mapping.context), len(mapping.memberships)) > MAX_CONTEXT:
@@ -222,6 +218,72 @@ def _present(wanted: Sequence[str] | None, names: Sequence[str]) -> list[str]:
     return found
 
 
+def _single_roles(names: Sequence[str], settings: LogSettings) -> dict[str, str | None]:
+    """Return the column of each of `USUAL_NAMES`: None if there is none, and "" if none is read.
+
+    A file may lack pools and ids that the settings name. `absent_columns` checks the whole log.
+    """
+    if settings.may_be_uniform:
+        column = settings.propensity_column or ""
+        propensity = column if _has(column, names) else "uniform"
+        settings = settings.model_copy(update={"propensity": propensity})
+    roles: dict[str, str | None] = dict.fromkeys(USUAL_NAMES)
+    for role in roles:
+        given = getattr(settings, role)
+        is_absent = role in _OPTIONAL and given and not _has(given, names)
+        is_unread = (role == "event_id" and settings.count) or (
+            role == "reward" and settings.rewards.path
+        )
+        if not (is_absent or is_unread):
+            roles[role] = column_for(role, names, settings)
+    if settings.rewards.path:
+        has_named_reward = settings.reward and _has(settings.reward, names)
+        if roles["event_id"] in (None, "none") or has_named_reward:
+            roles["reward"] = column_for("reward", names, settings)
+        else:
+            roles["reward"] = ""
+    return roles
+
+
+def _finds_context(settings: LogSettings) -> bool:
+    """Say whether the settings leave the context to be found by its usual names."""
+    return settings.memberships is None and settings.context is None and not settings.categorical
+
+
+def refers_to(wanted: str, name: str) -> bool:
+    """Say whether a setting's value `wanted` stands for the column `name`, perhaps among others."""
+    return name_key(name) == name_key(wanted) or name.casefold().startswith(f"{wanted.casefold()}.")
+
+
+def context_rank(name: str, settings: LogSettings) -> tuple[int, str] | None:
+    """Return what sorts a column into its place in the context, or None if it has no place."""
+    if _finds_context(settings):
+        key = name_key(name)
+        return (len(key), key) if _CONTEXT.fullmatch(key) else None
+    given = [*(settings.context or ()), *(settings.categorical or ())]
+    return next(((i, "") for i, wanted in enumerate(given) if refers_to(wanted, name)), None)
+
+
+def is_categorical(name: str, settings: LogSettings) -> bool:
+    """Say whether `categorical` lists a column."""
+    return any(refers_to(wanted, name) for wanted in settings.categorical or ())
+
+
+def _has(wanted: str, names: Sequence[str]) -> bool:
+    """Say whether `_find` would find `wanted`."""
+    return any(refers_to(wanted, name) for name in names) or bool(parent_column(wanted, names))
+
+
+def no_such_column(
+    role: str, wanted: str, names: Sequence[str], section: str = "[log]"
+) -> InputError:
+    """Return the error for a setting that names none of the columns `names`."""
+    advice = suggest(wanted, filter(None, names)) + _HINT_IF_MISSING.get(role, "")
+    return InputError(
+        f"there is no column `{wanted}`, which {section} gives for `{role}`. {advice}"
+    )
+
+
 def _listed(names: Sequence[str]) -> str:
     """Join the first few column names for a message."""
     return ", ".join(name[:40] for name in names[:20] if name) + (", …" if len(names) > 20 else "")
@@ -283,10 +345,7 @@ def _find(role: str, wanted: str, names: Sequence[str], section: str = "[log]") 
         if len(found) > 1:
             raise InputError(f"`{wanted}` has the fields {_listed(found)}. Give one for `{role}`.")
     if not (found or parent_column(wanted, names)):
-        advice = suggest(wanted, filter(None, names)) + _HINT_IF_MISSING.get(role, "")
-        raise InputError(
-            f"there is no column `{wanted}`, which {section} gives for `{role}`. {advice}"
-        )
+        raise no_such_column(role, wanted, names, section)
     return found or [wanted]
 
 

@@ -47,6 +47,7 @@ class Records:
     text: Callable[[np.ndarray], list[str]] = field(repr=False)
     advice: list[Advice] = field(default_factory=list)
     empty_columns: list[str] = field(default_factory=list)
+    widths: dict[str, int] = field(default_factory=dict)  # Of the columns that hold lists.
     warning_stats: dict[str, Any] = field(default_factory=dict)  # See the module of that name.
     empty_reward: np.ndarray | None = None  # Marks rewards that are empty, not just unreadable.
     context: tuple[tuple[str, int], ...] = ()  # This and `texts` are as in `Block`.

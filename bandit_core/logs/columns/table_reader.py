@@ -115,7 +115,7 @@ class TableReader:
                 advice = f'Name the field with its id, as in arm = "{mapping.arm}.id".'
                 raise CellError(int(whole.argmax()), f"is an object, not an arm. {advice}")
         records = Records(rows.line, rows.reason, arm, self._pools(rows, arm), columns, rows.text)
-        records.empty_reward = empty
+        records.empty_reward, records.widths = empty, self._widths
         if mapping.position:
             with _column(rows, mapping.position) as cells:
                 wanted = read_codes(pa.array(self._settings.positions))

@@ -209,7 +209,8 @@ def read(
         )
     # A key that is often left out need not occur in the first lines.
     known = set(map(name_key, [*keys, *constants]))
-    optional = [settings.reward] if settings.reward and settings.rewards.missing is not None else []
+    is_sparse = settings.rewards.missing is not None and not settings.rewards.path
+    optional = [settings.reward] if settings.reward and is_sparse else []
     unseen = [
         name
         for name in (*(settings.context or ()), *(settings.categorical or ()), *optional)

@@ -16,20 +16,6 @@ _MOST_REWARDS_LOST = 0.01
 _COMBINE = 'set `combine` under [rewards], to "max" say, with a new --out'
 
 
-def common_pool(source_stats: Mapping[str, SourceStats]) -> list[str] | None:
-    """Check that all sources have the same fields. Return their arms if they record no pools."""
-    example = {stats.shape: name for name, stats in source_stats.items() if stats.events}
-    if len(example) > 1:
-        (shape, name), (other_shape, other) = list(example.items())[:2]
-        raise InputError(
-            f"{name} has {shape}, but {other} has {other_shape}. One replay needs one kind of "
-            "record: name the columns under [log], or evaluate the files apart."
-        )
-    arms = sorted({arm for stats in source_stats.values() for arm in stats.arms or ()})
-    check_arm_count(arms)
-    return arms or None
-
-
 def reasons_of(source_stats: Mapping[str, SourceStats]) -> Counter[str]:
     """Count the rejected records of all sources, by reason."""
     return sum((Counter(stats.reasons) for stats in source_stats.values()), Counter())

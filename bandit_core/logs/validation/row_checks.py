@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_core.base.errors import InputError
 from bandit_core.base.jit import kernel
 from bandit_core.events.block import CHANCE_OF, REWARD_USER, Block
 from bandit_core.logs import reject_reasons
@@ -120,8 +119,6 @@ def _check_rewards(records: Records, columns: dict[str, np.ndarray], settings: L
     if rewards.path and settings.holds == "events":
         reward, empty = np.full(len(reward), np.nan), np.ones(len(reward), np.bool_)
     if rewards.joins:
-        if "id" not in columns:
-            raise InputError("it has no event ids, by which [rewards] joins rows.")
         columns["paid"] = reward
     if empty is not None and rewards.if_missing is not None:
         reward = np.where(empty, rewards.if_missing * count, reward)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bandit_core.events.order import BEGINNING, END
+from bandit_core.logs.columns.mapping import name_key
 from bandit_core.logs.validation import warning_stats
 from bandit_core.logs.validation.warning_stats import WarningStat
 
@@ -38,7 +39,7 @@ class SourceStats:
     format: str = "empty"
     mapping: dict[str, Any] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
-    shape: str = ""  # Which fields it has, in words. All sources of a log must agree.
+    shape: str = ""  # Which fields it has, in words. See `common_form`.
     events: int = 0
     reward: float = 0.0
     reasons: dict[str, int] = field(default_factory=dict)
@@ -63,6 +64,13 @@ class SourceStats:
     more_on_arms: bool = False  # Whether its pools have arm fields that were not read.
     # The optional columns that were asked for when it was read, and whether it has values in each.
     optional: dict[str, bool] = field(default_factory=dict)
+    widths: dict[str, int] = field(default_factory=dict)  # Of the lists in each column, by its key.
+
+    @property
+    def filled_columns(self) -> set[str]:
+        """The keys of the context's columns in which some event has a value."""
+        names = self.mapping.get("context", ()) if self.events else ()
+        return {name_key(name) for name in names if name not in self.empty_columns}
 
     @property
     def rejected(self) -> int:
@@ -83,6 +91,11 @@ class SourceStats:
     def is_outdated(self) -> bool:
         """Whether an older release read the file, and this one might read it differently."""
         return self.reading < READING and self.format not in _UNCHANGED_FORMATS
+
+    def has_columns_of(self, other: "SourceStats") -> bool:
+        """Say whether one record can describe the blocks of both sources."""
+        mine, theirs = ((s.shape, s.mapping.get("categorical")) for s in (self, other))
+        return mine == theirs or not (self.events and other.events)
 
     def followed_by(self, later: "SourceStats") -> "SourceStats":
         """Return the statistics of this source and `later` together."""

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
+from bandit_core.events.clock import UNKNOWN, Clock
 from bandit_core.events.order import moment
 from bandit_core.logs import reject_reasons
-from bandit_core.logs.columns.mapping import name_key
+from bandit_core.logs.columns.mapping import USUAL_NAMES, name_key
 from bandit_core.logs.validation import lifetimes, warning_stats
 from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.logs.validation.warning_stats import WarningStat
@@ -23,11 +24,14 @@ class LogWarnings:
 
     source_stats: Mapping[str, SourceStats]
     settings: Settings
+    clock: Clock = UNKNOWN
 
     def warnings(self) -> list[str]:
         """Run every check, and return the messages."""
         checks = (
             self._files,
+            self._stray_times,
+            self._unread_propensities,
             self._copies,
             self._read_by_an_earlier_release,
             self._optional_columns,
@@ -48,6 +52,11 @@ class LogWarnings:
 
     def _merged(self, kind: str) -> WarningStat:
         return warning_stats.merged_kind(kind, (s.clues for s in self.source_stats.values()))
+
+    @cached_property
+    def _joined(self) -> list[SourceStats]:
+        """The sources whose events get their rewards from `[rewards] path`."""
+        return [a for a in self._with_events if a.has_ids and "reward" not in a.mapping]
 
     def _optional_columns(self) -> Iterator[str]:
         """Warn of optional columns that were named too late for some events, or that none has."""
@@ -77,14 +86,38 @@ class LogWarnings:
                     lost = f"{count:,} {unit} were lost"
                 read = f"{stats.rows:,} {stats.holds} were read"
                 yield f"{name} is cut short or damaged: {read}, and {lost}."
-        if unseen := set.intersection(
-            *[set(a.empty_columns) for a in self._with_events] or [set()]
-        ):
+        filled = {key for stats in self._with_events for key in stats.filled_columns}
+        empty = {name for stats in self._with_events for name in stats.empty_columns}
+        if unseen := {name for name in empty if name_key(name) not in filled}:
             yield f"No event has a value for the context {', '.join(sorted(unseen))}."
         if 0 < max((stats.last_time for stats in self._with_events), default=0) < _YEAR_1980:
             yield (
                 "All times lie before 1980. Plain numbers are read as seconds since 1970, so write a "
                 "spreadsheet's day numbers, or dates such as 20240131, as ISO dates."
+            )
+
+    def _stray_times(self) -> Iterator[str]:
+        """Warn of records that are dated far beyond the rest."""
+        if self.clock.strays:
+            latest = max(self.source_stats, key=lambda name: self.source_stats[name].last_time)
+            yield from self.clock.warnings(latest)
+
+    def _unread_propensities(self) -> Iterator[str]:
+        """Warn if only some files have propensities, and all are taken to be uniform."""
+        if self.settings.log.propensity != "uniform":
+            return
+        usual = set(map(name_key, USUAL_NAMES["propensity"].split()))
+        found = {
+            name: next((column for column in stats.unused if name_key(column) in usual), None)
+            for name, stats in self.source_stats.items()
+            if stats.events
+        }
+        if any(found.values()) and not all(found.values()):
+            name, column = next(item for item in found.items() if item[1])
+            yield (
+                f"{name} has a column `{column}` that other files lack, but all logging is taken "
+                f'to be uniform. If it holds propensities, set propensity = "{column} or uniform" '
+                "under [log]."
             )
 
     def _copies(self) -> Iterator[str]:
@@ -155,25 +188,29 @@ class LogWarnings:
         for reason, cause in causes.items():
             if lost[reason] > 0.1 * total:
                 yield f"{lost[reason]:,} of {total:,} rewards {cause} under [rewards]."
-        if not rewards.path:
+        if not (rewards.path and self._joined):
             return
         if not total:
-            yield f"{rewards.path} holds no rewards, so every event looks like a miss."
-        elif self._with_events and any(
-            a.last_time > 0 for a in source_stats if a.holds == "rewards"
-        ):
+            which = "event" if self._joined == self._with_events else "event without its own"
+            yield f"{rewards.path} holds no rewards, so every {which} looks like a miss."
+        elif any(a.last_time > 0 for a in source_stats if a.holds == "rewards"):
             yield from self._unrewarded_ends(total)
 
     def _unrewarded_ends(self, rewards: int) -> Iterator[str]:
         """Warn if the rewards start much later, or end much earlier, than the events."""
         timed = [a for a in self.source_stats.values() if a.holds == "rewards" and a.last_time > 0]
-        first, last = min(a.first_time for a in timed), max(a.last_time for a in timed)
+        (first, last), (first_event, last_event) = self._span(timed), self._span(self._joined)
         within = self.settings.log.rewards.patience or 0
         longest_gap = 20 * (last - first) / rewards + within
-        if first - min(a.first_time for a in self._with_events) > longest_gap:
+        if first - first_event > longest_gap:
             yield f"The rewards start on {moment(first):%F %R}, so earlier events look like misses."
-        if max(a.last_time for a in self._with_events) - last > longest_gap:
+        if last_event - last > longest_gap:
             yield f"The rewards end on {moment(last):%F %R}, so later events look like misses."
+
+    def _span(self, sources: list[SourceStats]) -> tuple[int, int]:
+        """Return the first and last time of some sources, neither beyond the clock."""
+        first, last = min(a.first_time for a in sources), max(a.last_time for a in sources)
+        return min(first, self.clock.time), min(last, self.clock.time)
 
     def _positions(self) -> Iterator[str]:
         """Warn of an unused column that looks like a position on the page."""

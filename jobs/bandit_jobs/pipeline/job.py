@@ -14,8 +14,9 @@ from bandit_core.context.arms import ArmFeatures
 from bandit_core.evaluation import steps
 from bandit_core.events.order import BEGINNING, END
 from bandit_core.logs.arm_table import read_arm_table
+from bandit_core.logs.common_form import CommonForm
+from bandit_core.logs.joining import clock_of
 from bandit_core.logs.sources.files import Listing
-from bandit_core.logs.validation import refusals
 from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.results.forecast import headline
@@ -125,7 +126,9 @@ class Job:
         warnings = (
             log_warnings
             + ledger.losses.warnings
-            + steps.warnings_of(source_stats, outcome, forecast, self._settings)
+            + steps.warnings_of(
+                ledger.stats, source_stats, progress.clock, head, outcome, forecast, self._settings
+            )
         )
         former = stored.policies if stored else ()
         if dropped := [label for label in former if label not in self._settings.policies]:
@@ -161,10 +164,15 @@ class Job:
             return before, steps.outcome_of(head, settings, ledger.stats), head
 
         self._admit(ledger)
-        arms = refusals.common_pool(ledger.stats)
-        last_event = steps.last_event_of(ledger.stats, settings)
+        form = CommonForm.of(ledger.stats, settings.log)
         store, changed, touched = ledger.store(output), BEGINNING, set[str]()
-        if before.times and arms == before.arms and not replay_all:
+        clock = clock_of(store, ledger.stats, settings.log)
+        last_event = steps.last_event_of(ledger.stats, settings, clock)
+        if (
+            before.times
+            and (form.arms, form.digest) == (before.arms, before.form)
+            and not replay_all
+        ):
             changed, touched = earliest_change(ledger, settings.log.rewards, store)
         times = [time for time in before.times if time <= min(changed, last_event)]
 
@@ -182,7 +190,9 @@ class Job:
             batch=events.batch,
             passes=before.passes + 1,
             last_event=last_event,
-            arms=arms,
+            clock=clock,
+            arms=form.arms,
+            form=form.digest,
             sources=ledger.sources,
             blobs=before.blobs,
             arm_table=digest,

@@ -16,7 +16,8 @@ def earliest_change(ledger: Ledger, rewards: RewardSettings, store: Store) -> tu
     discarded = [s for key, s in ledger.events.pending.items() if key not in ledger.sources]
     if any(source.stats.rows for source in (*ledger.altered, *discarded)):
         return BEGINNING, set()
-    refs = touched(store, {source.name for source in ledger.news if source.stats.has_ids})
+    with_ids = {name for name, stats in ledger.stats.items() if stats.has_ids}
+    refs = touched(store, {source.name for source in ledger.news} & with_ids, with_ids)
     times = [source.stats.first_time for source in ledger.news if source.stats.events]
     times += [ref.first_time for ref in refs if ref.kind == BLOCK]
     return min(times, default=END), rematched | {ref.source for ref in refs}

@@ -61,7 +61,10 @@ class Results(Serving):
         if not head:
             raise InputError(f"{folder} holds no results. Give the --out of a run that succeeded.")
         self._config, self._head = progress.config or {}, head
-        self._source_stats = net_source_stats(progress.sources)
+        self._source_stats, self._clock = net_source_stats(progress.sources), progress.clock
+        self._as_read = {
+            source.name: source.counted_stats() for source in progress.sources.values()
+        }
 
     def __repr__(self) -> str:
         return f"{self.verdict}\n\n{self._overview().to_string(index=False)}"
@@ -152,7 +155,15 @@ class Results(Serving):
         Examples:
             >>> text = " ".join(Results("demo-output").warnings)
         """
-        return warnings_of(self._source_stats, self._outcome, self._forecast, self._settings)
+        return warnings_of(
+            self._as_read,
+            self._source_stats,
+            self._clock,
+            self._head,
+            self._outcome,
+            self._forecast,
+            self._settings,
+        )
 
     @property
     def pending(self) -> int:

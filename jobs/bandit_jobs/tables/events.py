@@ -119,16 +119,18 @@ class EventsTable:
     def join_runs(self) -> None:
         """Merge the records of each Kafka partition's replayed runs. Blocks keep their keys.
 
-        Runs with ids stay apart, since repeats are counted by the name on their block.
+        Runs with ids stay apart, since repeats are counted by the name on their block. So do those
+        with other columns than the first.
         """
         firsts: dict[str, Source] = {}
         for key, source in sorted(self.settled.items()):
             if not source.topic or source.stats.has_ids or key in self.pending:
                 continue
-            if (partition := posixpath.dirname(source.file.name)) in firsts:
-                firsts[partition].absorb(self.settled.pop(key))
-            else:
+            first = firsts.get(partition := posixpath.dirname(source.file.name))
+            if not first:
                 firsts[partition] = self.settled[key] = copy(source)
+            elif first.stats.has_columns_of(source.stats):
+                first.absorb(self.settled.pop(key))
 
     def publish_rejects(self, sources: Mapping[str, Source], names: Collection[str] | None) -> None:
         """Replace the rows of `rejects` that have one of `names`, or all, by those of `sources`."""

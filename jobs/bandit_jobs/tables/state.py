@@ -14,6 +14,7 @@ import pyarrow as pa
 from isal import isal_zlib
 
 from bandit_core.base.packing import RECORD, SNAPSHOT, VERSIONS, check_version, pack, unpack
+from bandit_core.events.clock import UNKNOWN, Clock
 from bandit_core.events.order import BEGINNING, END
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.settings import LaneKey
@@ -29,7 +30,9 @@ class Progress:
     batch: int = 0
     passes: int = 0  # The passes that wrote results.
     last_event: int = BEGINNING
+    clock: Clock = UNKNOWN
     arms: list[str] | None = None
+    form: str = ""  # See `CommonForm.digest`.
     times: list[int] = field(default_factory=list)  # Of all snapshots but the final one.
     sources: dict[str, Source] = field(default_factory=dict)  # By key.
     blobs: list[str] = field(default_factory=list)  # Those that any snapshot uses.
@@ -53,6 +56,7 @@ class Progress:
         stored["sources"] = {source.key: source for source in sources}
         stored.setdefault("is_reconciled", False)
         stored.setdefault("format", 1)
+        stored["clock"] = Clock(*stored.get("clock", UNKNOWN))
         stored["blobs"] = stored.pop("parcels", [])
         return cls(**stored)
 
