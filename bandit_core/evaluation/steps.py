@@ -12,7 +12,7 @@ from bandit_core.base.errors import InputError
 from bandit_core.context.arms import ArmFeatures
 from bandit_core.events.clock import Clock
 from bandit_core.events.matching import Matches
-from bandit_core.events.order import BEGINNING, END
+from bandit_core.events.order import BEGINNING, END, up_to
 from bandit_core.events.store import Store
 from bandit_core.forecast.runs import run_forecast
 from bandit_core.logs.common_form import CommonForm
@@ -124,7 +124,7 @@ def make_forecast(
     last_event = last_event_of(source_stats, settings, clock)
     start = last_event - microseconds(span) + 1 if span else BEGINNING
     matches = matches_from(start, store, source_stats, settings.log, clock)
-    refs = matches.amended(store.blocks_from(start))
+    refs = up_to(matches.amended(store.blocks_from(start)), clock.time)
     store = CommonForm.of(source_stats, settings.log).aligned(store)
     settings = replace(settings, policies=known)
     return ForecastTables.of(run_forecast(store, refs, settings, head.profile(), start), settings)

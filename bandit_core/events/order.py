@@ -70,6 +70,17 @@ def overlapping(refs: Iterable[BlockRef], start: int, end: int) -> list[BlockRef
     return [ref for ref in refs if ref.last_time >= start and ref.first_time < end]
 
 
+def up_to(refs: Iterable[BlockRef], time: int) -> list[BlockRef]:
+    """Return `refs` such that `in_order` yields no event after `time`. `events` is then a bound."""
+
+    def cut(ref: BlockRef) -> BlockRef:
+        none = np.empty(0, np.int32)
+        amendment = ref.amendment or Amendment(none, none, np.empty(0))
+        return ref._replace(last_time=time, amendment=amendment._replace(until=time))
+
+    return [cut(ref) if ref.last_time > time else ref for ref in refs if ref.first_time <= time]
+
+
 def in_order(
     stored: Iterable[tuple[BlockRef, Block]], shuffle: bool = False, experts: int = 0
 ) -> Iterator[Block]:

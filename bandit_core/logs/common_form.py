@@ -140,7 +140,8 @@ class CommonForm:
                     del columns[name]
             if self.context:
                 columns["numbers"], columns["categories"] = self._with_gaps(block, own)
-        return replace(block, columns=columns)
+        context = tuple((column.key, column.width) for column in self.context)
+        return replace(block, columns=columns, context=context)
 
     def _with_gaps(self, block: Block, own: Context) -> tuple[np.ndarray, np.ndarray]:
         """Return a block's `numbers` and `categories`, with the columns that it lacks left empty."""

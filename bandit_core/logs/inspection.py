@@ -29,10 +29,12 @@ def inspect_log(place: str, settings: Settings, storage: Files) -> dict[str, Any
         return _inspect(place, settings, storage, FileStore(file))
 
 
-def _fit_encoder(shuffle: bool, stored: Stored) -> Encoder:
+def _fit_encoder(settings: Settings, stored: Stored) -> Encoder:
     """Task: fit the context's encoding on the events on which a replay would fit it."""
     parts: list[Block] = []
-    for block in in_order(stored, shuffle):
+    for block in in_order(
+        stored, settings.replay.ties == "shuffle", len(settings.log.advice or ())
+    ):
         parts.append(block)
         if sum(map(len, parts)) >= WARM_UP_EVENTS:
             break
@@ -91,7 +93,7 @@ def _inspect(place: str, settings: Settings, storage: Files, store: FileStore) -
         sizes.add(len(form.arms))
     late_columns = []
     if form.mapping and (refs := matches.amended(counted.blocks_from(BEGINNING))):
-        fit = partial(_fit_encoder, settings.replay.ties == "shuffle")
+        fit = partial(_fit_encoder, settings)
         (encoder,) = form.aligned(counted).run([Task(refs, fit)])
         late_columns = form.warnings(encoder, source_stats.values())
     source_stats = joining.corrected(source_stats, matches)

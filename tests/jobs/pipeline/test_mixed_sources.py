@@ -1,7 +1,6 @@
 """Files with different columns give the numbers of one file that spells everything out."""
 
 import shutil
-from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -72,13 +71,16 @@ def test_a_logger_improves_in_steps_that_arrive_in_any_order(local_engine, tmp_p
     settings = config(propensity="chance or uniform") | {"forecast": {"draws": 2}}
     whole = blank(first, *CONTEXT) + blank(second, "device", "taste") + third
     expected = evaluate(write_parquet(tmp_path / "whole.parquet", whole), settings)
-    for i, order in enumerate(list(permutations(files))[::2]):
+    for i, order in enumerate([(0, 2, 1), (2, 1, 0)]):
         logs, out = tmp_path / f"logs{i}", tmp_path / f"out{i}"
         logs.mkdir()
-        for write, name, rows in order:
+        for write, name, rows in (files[place] for place in order):
             write(logs / name, rows)
-            if (logs / "2.jsonl").exists():  # Until then, no file has some of the named columns.
+            if (logs / "2.jsonl").exists():
                 run_on(local_engine, logs, out, settings)
+            else:
+                with pytest.raises(InputError, match="no column `offer`"):
+                    run_on(local_engine, logs, out, settings)
         assert_same_results(out, expected, ("summary", "metrics", "comparisons", "forecast"))
     found = evaluate(logs, settings)
     assert_same_results(found, expected)
@@ -87,6 +89,19 @@ def test_a_logger_improves_in_steps_that_arrive_in_any_order(local_engine, tmp_p
         assert served.context("linucb", user).tolist() == expected.context("linucb", user).tolist()
     facts = inspected(logs, settings)
     assert (facts["events"], facts["rejected"], facts["pool_size"]) == (1200, 3, [2, 4])
+
+
+def test_a_column_found_by_its_usual_name_replays_the_stored_events(local_engine, tmp_path):
+    logs, out = tmp_path / "logs", tmp_path / "out"
+    settings = config(context=None, pool=None, event_id=None)
+    old, new = day(0), [row | {"feature_1": row["age"], "pool": "b|c|d"} for row in day(1, "bcd")]
+    write_csv(logs / "a.csv", old)
+    run_on(local_engine, logs, out, settings)
+    (logs / "a.csv").unlink()
+    write_csv(logs / "b.csv", new)
+    run_on(local_engine, logs, out, settings)
+    whole = [row | {"feature_1": None, "pool": "a|b|c"} for row in old] + new
+    assert_same_results(out, evaluate(write_csv(tmp_path / "whole.csv", whole), settings))
 
 
 @pytest.mark.parametrize("named", [{}, {"reward": "click"}])
