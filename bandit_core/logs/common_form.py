@@ -140,7 +140,7 @@ class CommonForm:
                     del columns[name]
             if self.context:
                 columns["numbers"], columns["categories"] = self._with_gaps(block, own)
-        context = tuple((column.key, column.width) for column in self.context)
+        context = tuple((column.name, column.width) for column in self.context)
         return replace(block, columns=columns, context=context)
 
     def _with_gaps(self, block: Block, own: Context) -> tuple[np.ndarray, np.ndarray]:
