@@ -104,7 +104,7 @@ def on_spark(engine):
     return hasattr(engine, "spark")
 
 
-def run_on(engine, logs, out, config=None, **options):
+def run_on(engine, logs, out, config=None, rebuild=False, accept_loss=False, **options):
     out.mkdir(exist_ok=True)
     if on_spark(engine):
         from bandit_jobs.sources.spark_stream import StreamedLog
@@ -112,7 +112,13 @@ def run_on(engine, logs, out, config=None, **options):
         log = StreamedLog(str(logs), engine, str(out))
     else:
         log = Log(str(logs), engine.files, str(out))
-    return Job(log, Output(engine, str(out)), load_settings(config, **options)).run()
+    return Job(
+        log,
+        Output(engine, str(out)),
+        load_settings(config, **options),
+        rebuild=rebuild,
+        accept_loss=accept_loss,
+    ).run()
 
 
 def row_of(table, **where):

@@ -13,7 +13,7 @@ from bandit_core.logs.validation.warnings import LogWarnings
 from bandit_core.settings import Settings
 
 _MOST_REWARDS_LOST = 0.01
-_COMBINE = 'set `combine` under [rewards], to "max" say, with a new --out'
+_COMBINE = 'set `combine` under [rewards], to "max" say, and run with --rebuild'
 
 
 def reasons_of(source_stats: Mapping[str, SourceStats]) -> Counter[str]:

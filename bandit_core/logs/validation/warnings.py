@@ -167,7 +167,7 @@ class LogWarnings:
         ):
             yield (
                 f"`{stat['column']}` looks like a count of impressions, but each row is read as one "
-                f'event. Set `count` = "{stat["column"]}" under [log], with a new --out.'
+                f'event. Set `count` = "{stat["column"]}" under [log], and run with --rebuild.'
             )
 
     def _rewards(self) -> Iterator[str]:
@@ -261,7 +261,7 @@ class LogWarnings:
             ):
                 yield (
                     f"Rows of the same time are sorted by {key}. A learner can exploit that order, so "
-                    'the verdict may be false. Set ties = "shuffle" under [replay], with a new --out.'
+                    'the verdict may be false. Set ties = "shuffle" under [replay], with --rebuild.'
                 )
                 return
 

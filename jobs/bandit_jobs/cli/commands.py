@@ -78,6 +78,12 @@ def run(
     register: Annotated[
         str | None, typer.Option(metavar="SCHEMA", help="Name the tables in Spark's catalog.")
     ] = None,
+    rebuild: Annotated[
+        bool, typer.Option("--rebuild", help="Redo the results in DIR with changed settings.")
+    ] = False,
+    accept_loss: Annotated[
+        bool, typer.Option("--accept-loss", help="Go on without events that DIR has lost.")
+    ] = False,
 ) -> None:
     """Evaluate policies on a log, taking only what is new."""
     from bandit_core.settings import load_settings
@@ -92,7 +98,17 @@ def run(
     from bandit_jobs.cli import running
     from bandit_jobs.launch.opening import Request
 
-    last = running.run(Request(logs, out, settings, follow, engine, register=register))
+    request = Request(
+        logs,
+        out,
+        settings,
+        follow,
+        engine,
+        register=register,
+        rebuild=rebuild,
+        accept_loss=accept_loss,
+    )
+    last = running.run(request)
     if fail_unless_better and not (last and last.outcome.is_better(fail_unless_better)):
         terminal.say(
             f"{fail_unless_better} is not shown to be better than {settings.replay.baseline}."

@@ -134,6 +134,7 @@ class Table(ABC):
 
     def __init__(self, spec: TableSpec, files: Files) -> None:
         self.spec, self.place, self.schema, self._files = spec, spec.place, spec.schema, files
+        self.version: int | None = None  # The one to read, if not the latest.
 
     @property
     def is_mounted(self) -> bool:
@@ -153,7 +154,7 @@ class Table(ABC):
         """
         if not self.is_mounted:
             return None
-        table = deltalake.DeltaTable(self.place)
+        table = deltalake.DeltaTable(self.place, self.version)
         return table if table.protocol().min_reader_version == 1 else None
 
     def rows(self, columns: list[str] | None = None, where: str = EVERYTHING) -> pa.Table:

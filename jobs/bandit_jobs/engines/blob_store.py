@@ -1,6 +1,7 @@
 """A blob store in a folder. A blob is stored in parts, as Parquet, so that Spark can write one."""
 
 import io
+from collections import Counter
 from collections.abc import Collection, Iterator
 
 import pyarrow as pa
@@ -37,8 +38,7 @@ class FolderBlobStore:
         if not self._files.exists(folder := folder_of(self.place, name)):
             raise InputError(
                 f"{folder} is gone, and held the state of some policies. If a later run has "
-                "replaced it, open the results again. Otherwise restore it, or delete the `state` "
-                "table to have the stored events replayed."
+                "replaced it, open the results again. Otherwise run the job, which rebuilds it."
             )
         parts = pa.concat_tables(
             pq.ParquetFile(self._files.open(file.name) or file.name, memory_map=True)
@@ -62,10 +62,18 @@ class FolderBlobStore:
     def __delitem__(self, name: str) -> None:
         self._files.delete(folder_of(self.place, name))
 
+    def sizes(self) -> Counter[str]:
+        """Return the bytes that each stored blob takes, by name."""
+        found = Counter[str]()
+        for below, file in self._files.walk(self.place) if self._files.exists(self.place) else ():
+            if "=" in below:
+                name = below.split("/")[1].partition("=")[2]
+                found[name] += file.size if below.endswith(".parquet") else 0
+        return found
+
     def names(self) -> set[str]:
         """Return the names of the stored blobs."""
-        found = self._files.walk(self.place) if self._files.exists(self.place) else ()
-        return {below.split("/")[1].partition("=")[2] for below, _ in found if "=" in below}
+        return set(self.sizes())
 
     def keep_only(self, names: Collection[str]) -> None:
         """Delete every blob that is not in `names`."""

@@ -24,6 +24,8 @@ def run(
     policies: Sequence[str] | None = None,
     seeds: int | None = None,
     register: str | None = None,
+    rebuild: bool = False,
+    accept_loss: bool = False,
 ) -> Results:
     """Run the job once on Spark, as `bandit-replay run` does, and return the results.
 
@@ -38,6 +40,10 @@ def run(
         policies: The policies to replay, as `--policy` names them.
         seeds: How many seeds to replay each policy with, as `--seeds` sets it.
         register: A schema of the catalog in which to register the result tables.
+        rebuild: Whether to redo the results in `out` if they are of other settings, as `--rebuild`
+            does. Otherwise such settings are refused.
+        accept_loss: Whether to go on without events that the `events` table has lost and the log
+            no longer has, as `--accept-loss` does.
 
     Returns:
         The `Results` in `out`.
@@ -63,7 +69,13 @@ def run(
             "For a table of pandas, Polars or Arrow, use bandit_core.evaluate."
         )
     request = Request(
-        logs, os.fspath(out), settings, spark=spark or present_session(), register=register
+        logs,
+        os.fspath(out),
+        settings,
+        spark=spark or present_session(),
+        register=register,
+        rebuild=rebuild,
+        accept_loss=accept_loss,
     )
     request.log_bytes()
     with Steps() as steps, ExitStack() as held:

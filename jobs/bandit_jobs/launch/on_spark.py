@@ -14,7 +14,6 @@ from bandit_jobs.engines.spark.startup.session import session_for_a_run
 from bandit_jobs.engines.spark.startup.tuning import overriding, wanted_of
 from bandit_jobs.launch.opening import Opened, Request
 from bandit_jobs.launch.progress import Steps
-from bandit_jobs.pipeline.job import Job
 from bandit_jobs.sources.frames import staged
 from bandit_jobs.sources.kafka import KafkaLog, PolledKafkaLog
 from bandit_jobs.sources.log import Log
@@ -70,7 +69,7 @@ def open_on_spark(request: Request, steps: Steps, held: ExitStack) -> Opened:
         if request.register:
             catalog.register(engine, request.register, output.public())
 
-    return Opened(Job(log, output, settings, steps.begin), register)
+    return Opened(request.job(log, output, settings, steps), register)
 
 
 def _catalogued_companions(engine: SparkEngine, settings: Settings) -> dict[str, str]:

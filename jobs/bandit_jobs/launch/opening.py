@@ -36,6 +36,8 @@ class Request:
     engine: str = "spark"
     spark: Any = None
     register: str | None = None
+    rebuild: bool = False
+    accept_loss: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.logs, str):
@@ -70,9 +72,18 @@ class Request:
             return sys.maxsize
         is_table = os.path.isdir(f"{logs}/_delta_log")
         files = [file for _, file in walk_local(logs)] if is_table else list_local(logs, out).files
-        if not (files or self.follow) and is_local(out) and not os.path.exists(f"{out}/state"):
+        is_used = any(
+            os.path.exists(f"{out}/{name}") for name in ("state", "_seal.json", "summary")
+        )
+        if not (files or self.follow or is_used) and is_local(out):
             list_local(logs, out).require_files(logs)
         return sum(file.size for file in files)
+
+    def job(self, log: Log, output: Output, settings: Settings, steps: Steps) -> Job:
+        """Return the job, with this run's options."""
+        return Job(
+            log, output, settings, steps.begin, rebuild=self.rebuild, accept_loss=self.accept_loss
+        )
 
 
 class Opened(NamedTuple):
@@ -102,4 +113,4 @@ def open_here(request: Request, steps: Steps, held: ExitStack) -> Opened:
     held.enter_context(file_lock(out))
     engine = held.enter_context(closing(LocalEngine()))
     log, output = Log(logs, engine.files, out), Output(engine, out)
-    return Opened(Job(log, output, request.settings, steps.begin))
+    return Opened(request.job(log, output, request.settings, steps))

@@ -12,11 +12,15 @@ from bandit_core.settings import Settings
 from bandit_jobs.engines.base import EVERYTHING
 from bandit_jobs.pipeline.ledger import Ledger
 from bandit_jobs.tables.output import Output
+from bandit_jobs.tables.seal import Seal
 from bandit_jobs.tables.state import Progress
+
+FORECAST_TABLES = ["forecast", "forecast_metrics"]
 
 
 def update_forecast(
     output: Output,
+    seal: Seal,
     ledger: Ledger,
     progress: Progress,
     settings: Settings,
@@ -27,7 +31,7 @@ def update_forecast(
 
     `_forecast.json` records the inputs, and is absent while the tables are being replaced.
     """
-    files, inputs_file = output.files, f"{output.place}/_forecast.json"
+    files, inputs_file = output.files, _inputs_file(output)
     arm_features = settings.forecast and head.profile().arm_features
     inputs = [
         __version__,
@@ -44,8 +48,18 @@ def update_forecast(
     if settings.forecast:
         step(f"Forecasting {len(settings.policies) * settings.forecast.draws:,} live runs")
     found = steps.make_forecast(ledger.store(output), settings, ledger.stats, head)
-    files.delete(inputs_file)
-    output.forecast_metrics.write(found.by_window, EVERYTHING)
-    output.forecast.write(found.overall, EVERYTHING)
+    forget_forecast(output)
+    with seal.writing(output, FORECAST_TABLES):
+        output.forecast_metrics.write(found.by_window, EVERYTHING)
+        output.forecast.write(found.overall, EVERYTHING)
     files.write(inputs_file, made_from)
     return found.overall
+
+
+def forget_forecast(output: Output) -> None:
+    """Have the next update write the forecast anew."""
+    output.files.delete(_inputs_file(output))
+
+
+def _inputs_file(output: Output) -> str:
+    return f"{output.place}/_forecast.json"

@@ -10,6 +10,7 @@ from bandit_core.logs.validation.source_stats import Correction, SourceStats
 from bandit_jobs.tables.blocks import TableStore
 from bandit_jobs.tables.events import EventsTable
 from bandit_jobs.tables.output import Output
+from bandit_jobs.tables.rescaling import RescaledStore
 from bandit_jobs.tables.source_record import Names, Source
 
 
@@ -93,7 +94,8 @@ class Ledger:
 
     def store(self, output: Output) -> CountedStore:
         """Return the rows that count, under the names that `stats` has."""
-        return CountedStore(TableStore(output), self.sources, Names(self.sources))
+        store = RescaledStore(TableStore(output), self.sources.values(), self.events.reward_range)
+        return CountedStore(store, self.sources, Names(self.sources))
 
     def names_with_rejects(self, records: list[Source]) -> set[str]:
         """Return the names under which any of `records` may have rows in `rejects`."""

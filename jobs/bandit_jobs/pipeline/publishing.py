@@ -17,6 +17,9 @@ from bandit_jobs.tables import state
 from bandit_jobs.tables.output import Output
 from bandit_jobs.tables.state import Progress
 
+PUBLISHED = ["rejects", "metrics", "summary", "comparisons", "experts", "state"]
+"""The tables that a replay writes."""
+
 
 def publish(
     output: Output,
@@ -24,10 +27,11 @@ def publish(
     progress: Progress,
     lanes: list[LaneKey],
     origin: Snapshot | None,
-) -> None:
+) -> Progress:
     """Write the result tables, then commit the snapshots and `progress` to `state`.
 
     `lanes` were replayed from the snapshot `origin`. Earlier rows of `metrics` are kept.
+    Returns the progress as it was stored.
     """
     if found.matches.searched:
         _record_matches(output, found.matches, progress)
@@ -61,6 +65,7 @@ def publish(
     output.state.overwrite(rows, kept and f"time IN ({kept}) AND (kind = 'log' OR {is_continued})")
     # The previous blobs stay for one more pass, since a notebook may still be reading them.
     output.blob_store.keep_only({*former, *blobs})
+    return progress
 
 
 def _least_change(table: Table, rows: pa.Table, replayed: str) -> tuple[pa.Table, str | None]:

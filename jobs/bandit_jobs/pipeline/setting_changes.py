@@ -18,27 +18,44 @@ _MAY_CHANGE = {
 
 
 def refuse_conflicts(stored: Settings, new: Settings, place: str) -> None:
-    """Fail if results under `new` would not continue those under `stored`."""
+    """Fail if results under `new` would not continue those under `stored`, naming every cause."""
+    if not (found := conflicts(stored, new)):
+        return
+    remedies = "Add --rebuild to redo the results with the new settings, or change them back."
+    if _policy_conflicts(stored, new):
+        remedies += " To compare a changed policy with the old, give it a `label` of its own."
+    raise InputError(
+        f"The settings differ from those of the results in {place}: {'; '.join(found)}. {remedies}"
+    )
+
+
+def conflicts(stored: Settings, new: Settings) -> list[str]:
+    """Describe each difference that keeps results under `new` from continuing the stored ones."""
     unused = {"sync"} if stored.replay.shards == 1 else set()
     if not (stored.log.by_user or new.log.by_user):
         unused.add("user")
+    found = []
     for section in ("log", "replay", "rewards"):
         before, after = (_section(settings, section) for settings in (stored, new))
-        for name in (name for name in before if name not in _MAY_CHANGE | unused):
-            if before[name] != after[name]:
-                raise _conflict(f"[{section}] `{name}`", before[name], after[name], place, "")
+        found += [
+            _conflict(f"[{section}] `{name}`", before[name], after[name])
+            for name in before
+            if name not in _MAY_CHANGE | unused and before[name] != after[name]
+        ]
+    return found + _policy_conflicts(stored, new)
+
+
+def _policy_conflicts(stored: Settings, new: Settings) -> list[str]:
+    found = []
     for label in (label for label in new.policies if label in stored.policies):
         before, after = (_policy_settings(settings, label) for settings in (stored, new))
-        for name in before | after:
-            if before.get(name) != after.get(name):
-                other_way = "give the changed policy a `label` of its own, "
-                raise _conflict(
-                    f"`{name}` of policy {label}",
-                    before.get(name),
-                    after.get(name),
-                    place,
-                    other_way,
-                )
+        is_same_kind = before["name"] == after["name"]  # Otherwise all parameters may differ.
+        found += [
+            _conflict(f"`{name}` of policy {label}", before.get(name), after.get(name))
+            for name in (before | after if is_same_kind else ["name"])
+            if before.get(name) != after.get(name)
+        ]
+    return found
 
 
 def _section(settings: Settings, name: str) -> dict[str, object]:
@@ -56,12 +73,6 @@ def _policy_settings(settings: Settings, label: str) -> dict[str, object]:
     return {"name": spec.name} | defaults | {"n_arms": None} | spec.parameters
 
 
-def _conflict(
-    setting: str, before: object, after: object, place: str, other_way: str
-) -> InputError:
-    """Return the error for a changed setting. `other_way` is an extra remedy, or empty."""
+def _conflict(setting: str, before: object, after: object) -> str:
     was, now = ("not set" if value is None else repr(value) for value in (before, after))
-    return InputError(
-        f"{setting} is now {now}, but was {was} for the results in {place}. "
-        f"Change it back, {other_way}or use a new --out."
-    )
+    return f"{setting} is now {now}, but was {was}"

@@ -23,6 +23,7 @@ from bandit_jobs.report.engine_choice import engine_for
 from bandit_jobs.tables import state
 from bandit_jobs.tables.output import Output
 from bandit_jobs.tables.schemas import PUBLIC, SCHEMAS
+from bandit_jobs.tables.seal import Seal
 from bandit_jobs.tables.source_record import net_source_stats
 
 if TYPE_CHECKING:
@@ -60,11 +61,15 @@ class Results(Serving):
         progress, head = state.from_rows(self._read("state", where=f"time = {END}"))
         if not head:
             raise InputError(f"{folder} holds no results. Give the --out of a run that succeeded.")
+        if (seal := Seal.load(self._output)).passes == progress.passes:
+            seal.show_finished(self._output)
         self._config, self._head = progress.config or {}, head
-        self._source_stats, self._clock = net_source_stats(progress.sources), progress.clock
+        reward_range = tuple(self._config["log"].get("reward_range", (0.0, 1.0)))
+        self._source_stats = net_source_stats(progress.sources, reward_range)
         self._as_read = {
             source.name: source.counted_stats() for source in progress.sources.values()
         }
+        self._clock = progress.clock
 
     def __repr__(self) -> str:
         return f"{self.verdict}\n\n{self._overview().to_string(index=False)}"

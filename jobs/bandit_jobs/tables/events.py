@@ -26,6 +26,8 @@ from bandit_jobs.tables.output import Output
 from bandit_jobs.tables.source_record import Names, Source, key_of, parts_of, reading_of
 from bandit_jobs.tables.state import Progress
 
+RECORD_COLUMNS = ["kind", "batch", "source", "number", "data"]
+
 
 class EventsTable:
     """The `events` table, and the records of the sources in it, by key.
@@ -34,9 +36,18 @@ class EventsTable:
     `taken` those of the latter that this object read.
     """
 
-    def __init__(self, output: Output, settings: LogSettings, progress: Progress) -> None:
+    def __init__(
+        self,
+        output: Output,
+        settings: LogSettings,
+        progress: Progress,
+        readings: Collection[str] = (),
+    ) -> None:
+        """`readings` are those of the stored results, if `progress` no longer tells them."""
         self._output, self._settings, self._progress = output, settings, progress
         self._reading = reading_of(settings)
+        self._readings = {self._reading, *readings, *(s.reading for s in progress.sources.values())}
+        self.reward_range = settings.reward_range
         self.settled = dict(progress.sources)
         self.pending = self._load(f"batch > {progress.batch}")
         self.taken: list[Source] = []
@@ -46,7 +57,9 @@ class EventsTable:
 
     def usable(self) -> dict[str, Source]:
         """Return the pending versions that may come to count."""
-        found = {key: s for key, s in self.pending.items() if s.reading == self._reading}
+        found = {
+            key: s for key, s in self.pending.items() if s.retained or s.reading in self._readings
+        }
         for key in _repeated_offsets(self.settled.values(), found.values()):
             del found[key]
         return found
@@ -122,11 +135,11 @@ class EventsTable:
         Runs with ids stay apart, since repeats are counted by the name on their block. So do those
         with other columns than the first.
         """
-        firsts: dict[str, Source] = {}
+        firsts: dict[tuple[str, str], Source] = {}
         for key, source in sorted(self.settled.items()):
             if not source.topic or source.stats.has_ids or key in self.pending:
                 continue
-            first = firsts.get(partition := posixpath.dirname(source.file.name))
+            first = firsts.get(partition := (posixpath.dirname(source.file.name), source.reading))
             if not first:
                 firsts[partition] = self.settled[key] = copy(source)
             elif first.stats.has_columns_of(source.stats):
@@ -182,16 +195,20 @@ class EventsTable:
     def _load(self, batches: str) -> dict[str, Source]:
         """Return the records of the sources in some batches, in the order of their reading."""
         where = f"kind IN ('source', 'retained') AND {batches}"
-        rows = self._output.events.rows(["kind", "batch", "source", "number", "data"], where)
-        order = [("batch", "ascending"), ("source", "ascending"), ("kind", "descending")]
-        found: dict[str, Source] = {}
-        for data in rows.sort_by([*order, ("number", "ascending")])["data"]:
-            source = Source.from_state(unpack(data.as_buffer()))
-            if source.key in found and not source.retained:
-                found[source.key].add_piece(source)
-            else:
-                found[source.key] = source
-        return found
+        return records_in(self._output.events.rows(RECORD_COLUMNS, where))
+
+
+def records_in(rows: pa.Table) -> dict[str, Source]:
+    """Return the records in some rows of `events`, by key, in the order of their reading."""
+    order = [("batch", "ascending"), ("source", "ascending"), ("kind", "descending")]
+    found: dict[str, Source] = {}
+    for data in rows.sort_by([*order, ("number", "ascending")])["data"]:
+        source = Source.from_state(unpack(data.as_buffer()))
+        if source.key in found and not source.retained:
+            found[source.key].add_piece(source)
+        else:
+            found[source.key] = source
+    return found
 
 
 def _repeated_offsets(settled: Iterable[Source], pending: Iterable[Source]) -> list[str]:

@@ -2,8 +2,9 @@
 
 import json
 import posixpath
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 from bandit_core.logs import reject_reasons
@@ -12,6 +13,8 @@ from bandit_core.logs.storage.walk import LogFile
 from bandit_core.logs.validation import lifetimes
 from bandit_core.logs.validation.source_stats import Correction, SourceStats
 from bandit_core.settings import LogSettings
+
+Range = tuple[float, float]
 
 
 @dataclass(kw_only=True)
@@ -111,22 +114,47 @@ class Names:
     def __init__(self, sources: Mapping[str, Source]) -> None:
         self._names = {key: source.name for key, source in sources.items() if not source.is_hidden}
         self._absorbed = {
-            posixpath.dirname(source.file.name): source.absorbed
+            (posixpath.dirname(source.file.name), writer): last_batch
             for source in sources.values()
-            if source.absorbed
+            for writer, last_batch in source.absorbed.items()
         }
 
     def __call__(self, key: str) -> str | None:
         if key in self._names:
             return self._names[key]
         name, batch, writer = parts_of(key)
-        last_batch = self._absorbed.get(posixpath.dirname(name), {}).get(writer, -1)
+        last_batch = self._absorbed.get((posixpath.dirname(name), writer), -1)
         return name if batch <= last_batch else None
 
 
-def net_source_stats(sources: Mapping[str, Source]) -> dict[str, SourceStats]:
-    """Return each source's statistics after matching by id, sorted by name."""
-    return dict(sorted((source.name, source.net_stats()) for source in sources.values()))
+def net_source_stats(sources: Mapping[str, Source], wanted: Range) -> dict[str, SourceStats]:
+    """Return each source's statistics after matching by id, sorted by name.
+
+    All rewards are scaled by the `reward_range` that is `wanted`.
+    """
+
+    def net(source: Source) -> SourceStats:
+        if (former := range_of(source.reading)) == wanted:
+            return source.net_stats()
+        read = source.counted_stats()
+        logged = read.events * former[0] + read.reward * (former[1] - former[0])
+        scaled = (logged - read.events * wanted[0]) / (wanted[1] - wanted[0])
+        return replace(read, reward=scaled).corrected(source.correction)
+
+    return dict(sorted((source.name, net(source)) for source in sources.values()))
+
+
+def listed(sources: Iterable[Source]) -> str:
+    """Name some sources in a message: the first five, and the number of the others."""
+    names = sorted({source.name for source in sources})
+    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+
+
+@cache
+def range_of(reading: str) -> Range:
+    """Return the `reward_range` in a source's `reading`."""
+    low, high = json.loads(reading).get("reward_range", (0.0, 1.0))
+    return low, high
 
 
 def reading_of(settings: LogSettings) -> str:

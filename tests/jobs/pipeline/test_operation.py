@@ -15,7 +15,7 @@ STORED = {"policy": [{"name": "exp4p", "delta": 0.05}]}
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"replay": {"window": "1d"}}, r"\[replay\] `window` is now '1d', but was '1h'.*new --out"),
+        ({"replay": {"window": "1d"}}, r"\[replay\] `window` is now '1d', but was '1h'.*--rebuild"),
         ({"replay": {"shards": 2}}, "`shards` is now 2"),
         ({"log": {"reward": "sale"}}, r"\[log\] `reward` is now 'sale', but was not set"),
         (

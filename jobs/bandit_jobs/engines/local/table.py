@@ -57,7 +57,7 @@ class LocalTable(Table):
         plain = os.environ.get("AWS_ENDPOINT_URL", "").startswith("http:") and not self.is_mounted
         try:
             table = DeltaTable(
-                self.place, storage_options={"allow_http": "true"} if plain else None
+                self.place, self.version, storage_options={"allow_http": "true"} if plain else None
             )
             return scan(table, columns, where)
         except (OSError, DeltaError) as error:

@@ -43,7 +43,10 @@ class SparkTable(Table):
 
     def read(self) -> DataFrame:
         """Return the table as a DataFrame."""
-        return self._load(self.place)
+        if self.version is None:
+            return self._load(self.place)
+        reader = self._spark.read.format("delta").option("versionAsOf", self.version)
+        return reader.load(for_spark(self.place))
 
     def _select(self, columns: list[str], where: str) -> pa.Table:
         if table := self.opened():  # Reading directly saves a Spark job.
