@@ -25,7 +25,9 @@ class Texts(NamedTuple):
         """Pair each code with a cell of text, cut to `MAX_TEXT_BYTES`."""
         if not len(codes):
             return cls(codes, np.zeros(1, np.int64), np.empty(0, np.uint8))
-        cut = pc.binary_slice(cells.cast(pa.large_binary()), 0, MAX_TEXT_BYTES)
+        cut = cells.cast(pa.large_binary())
+        if cut.offset or pc.max(pc.binary_length(cut)).as_py() > MAX_TEXT_BYTES:
+            cut = pc.binary_slice(cut, 0, MAX_TEXT_BYTES)
         _, offsets, data = cut.buffers()
         starts = np.frombuffer(offsets, np.int64, len(cut) + 1)
         return cls(codes, starts, np.frombuffer(data, np.uint8, starts[-1]))
@@ -50,8 +52,12 @@ def used_by(columns: Iterable[np.ndarray], dictionaries: Sequence[Texts]) -> Tex
     flat = (column.ravel() for column in columns)
     used = np.concatenate([none, *(codes[first_rows(codes)] for codes in flat)])
     codes = np.concatenate([texts.codes for texts in dictionaries])
-    rows = first_rows(codes)
-    rows = rows[pc.is_in(codes[rows], pa.array(used)).to_numpy(zero_copy_only=False)]
+    # Behind the used codes, only the unused ones occur for the first time.
+    firsts = first_rows(np.concatenate([used, codes])) - len(used)
+    is_kept = np.zeros(len(codes), np.bool_)
+    is_kept[first_rows(codes)] = True
+    is_kept[firsts[firsts >= 0]] = False
+    rows = np.flatnonzero(is_kept)
     cells = pa.concat_arrays([texts.cells() for texts in dictionaries])
     return Texts.of(codes[rows], cells.take(rows))
 
