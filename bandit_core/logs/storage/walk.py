@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
+from stat import S_ISDIR
 from typing import NamedTuple
 
 from bandit_core.base.errors import InputError
@@ -65,8 +66,8 @@ def walk_local(logs: str | os.PathLike[str]) -> Iterable[tuple[str, LogFile]]:
 def _walk(path: str, relative: str, parents: tuple[str, ...]) -> Iterator[tuple[str, LogFile]]:
     """Walk `path` recursively. `parents` are the real paths above it, to stop at link cycles."""
     try:
-        if not os.path.isdir(path) or reason_to_pass_over(os.path.basename(relative), True):
-            status = os.stat(path)
+        status = os.stat(path)
+        if not S_ISDIR(status.st_mode) or reason_to_pass_over(os.path.basename(relative), True):
             yield relative, LogFile(path, status.st_size, status.st_mtime_ns)
         elif (real := os.path.realpath(path)) not in parents:
             for name in sorted(os.listdir(path)):
