@@ -57,8 +57,10 @@ def test_a_metric_named_later_is_read_from_the_files_that_remain(local_engine, t
     config = CONFIG | {"log": {"metric_columns": ["revenue"]}}
     report = run_on(local_engine, logs, out, config)
     assert report.read["files"] == 1
-    assert any("200 stored events lack revenue" in warning for warning in report.warnings)
+    (warning,) = [w for w in report.warnings if "metric_columns" in w or "revenue" in w]
+    assert warning.startswith("200 stored events")
+    assert "They lack what the new [log] `metric_columns` would give." in warning
     assert_same_results(out, expected)
     write_csv(old, rows[:200])
-    assert not any("revenue" in w for w in run_on(local_engine, logs, out, config).warnings)
+    assert run_on(local_engine, logs, out, config).read["events"] == 200
     assert_same_results(out, expected)

@@ -59,16 +59,9 @@ class LogWarnings:
         return [a for a in self._with_events if a.has_ids and "reward" not in a.mapping]
 
     def _optional_columns(self) -> Iterator[str]:
-        """Warn of optional columns that were named too late for some events, or that none has."""
-        wanted, sources = self.settings.log.optional_columns, self._with_events
-        if earlier := [stats for stats in sources if not stats.optional.keys() >= set(wanted)]:
-            lacking = [name for name in wanted if any(name not in s.optional for s in earlier)]
-            yield (
-                f"Up to {sum(stats.events for stats in earlier):,} stored events lack "
-                f"{', '.join(lacking)}: they were read before that was asked for. Files are read "
-                "again if you put them back; messages need a new --out."
-            )
-        for name in wanted:
+        """Warn of optional columns that were looked for, and that no event has."""
+        sources = self._with_events
+        for name in self.settings.log.optional_columns:
             if sources and all(stats.optional.get(name) is False for stats in sources):
                 yield f"No event has a value for `{name}`. Check that name under [log]."
 

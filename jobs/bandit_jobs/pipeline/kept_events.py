@@ -18,6 +18,7 @@ from bandit_jobs.tables.source_record import Source, listed, range_of, reading_o
 _STILL_RIGHT = {
     *("format", "encoding", "pool", "arms", "user", "memberships", "context", "categorical"),
     *("rewards.combine", "rewards.missing", "rewards.path", "event_id"),
+    *("metric_columns", "segment_columns", "policy_id"),
 }
 """Events that were read without the new value of one of these are incomplete, and not wrong."""
 _APPLIED_LATER = {"reward_range", "rewards.within"}
