@@ -15,7 +15,7 @@ def read_news(
     events.note_listed(listing.all_files)
     if stale := events.stale(listing.files):
         step(f"Reading {log.amount(stale)}")
-        log.deliver(listing, stale, settings.replay.files_per_batch, events)
+        log.deliver(listing, stale, events)
     for rewards, reading in listing.with_settings(settings.log)[1:]:
         if stale := events.stale(rewards.files):
             step(f"Reading the rewards in {Log.amount(log, stale)}")

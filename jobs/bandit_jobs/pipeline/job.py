@@ -67,6 +67,7 @@ class Job:
         self._rebuild, self._accept_loss = rebuild, accept_loss
         self.log, self._output, self._settings, self._step = log, output, settings, step
         log.companions = settings.companions | log.companions
+        log.files_per_batch = settings.replay.files_per_batch
         for name in sorted({spec.name for spec in settings.policies.values() if "." in spec.name}):
             output.engine.share_class(name)
 

@@ -88,9 +88,7 @@ class KafkaLog(Log):
                 if batch:
                     yield batch.rows, self._offsets(f"offsets/{batch.number}")
 
-    def deliver(
-        self, listing: Listing, new: list[LogFile], most: int | None, events: EventsTable
-    ) -> None:
+    def deliver(self, listing: Listing, new: list[LogFile], events: EventsTable) -> None:
         """Commit the current micro-batch's messages to `events`."""
         with self._translating_errors():
             if full := [run for run in new if run.size]:

@@ -26,6 +26,7 @@ class Log:
         self.place, self._files, self._out = place, files, out
         self.warnings: list[str] = []
         self.companions: dict[str, str] = {}  # `Settings.companions`, with catalog names resolved.
+        self.files_per_batch: int | None = None
 
     def listing(self) -> Listing:
         """List the log as it is now, with its rewards and arm features."""
@@ -47,11 +48,9 @@ class Log:
                 yield listing
             stop.wait(POLL_SECONDS)
 
-    def deliver(
-        self, listing: Listing, new: list[LogFile], most: int | None, events: EventsTable
-    ) -> None:
-        """Put the `new` files into `events`, at most `most` to a commit."""
-        step = most or len(new)
+    def deliver(self, listing: Listing, new: list[LogFile], events: EventsTable) -> None:
+        """Put the `new` files into `events`, at most `files_per_batch` to a commit."""
+        step = self.files_per_batch or max(len(new), 1)
         for start in range(0, len(new), step):
             events.take(new[start : start + step], listing.table)
 

@@ -1,16 +1,10 @@
-"""Ids that repeat from night to night, and what Spark reports of a pass."""
+"""Ids that repeat from night to night, and ids of users."""
 
 import re
-from datetime import datetime
-from queue import SimpleQueue
-
-import pyarrow as pa
-import pytest
-from deltalake import write_deltalake
 
 from bandit_core import evaluate
 from bandit_core.base.packing import unpack
-from helpers import RESULTS, assert_same_results, make_rows, open_table, run_on, write_csv
+from helpers import RESULTS, assert_same_results, make_rows, open_table, write_csv
 
 
 def test_ids_repeat_across_nights_with_advice_and_a_python_policy(run_job, tmp_path):
@@ -46,31 +40,3 @@ def test_users_and_weighted_learning_keep_the_promise_and_no_id_is_stored(run_jo
     stored = [unpack(data.as_buffer()) for data in open_table(out, "events")["data"]]
     assert "(user)" in str(stored)
     assert not re.search(r"ann\d", str(stored))
-
-
-@pytest.mark.parametrize("is_table", [False, True])
-def test_listeners_see_the_rows_and_the_whole_pass(spark_engine, spark, tmp_path, is_table):
-    from pyspark.sql.streaming import StreamingQueryListener
-
-    seen = SimpleQueue()
-
-    class Listener(StreamingQueryListener):
-        onQueryStarted = onQueryTerminated = lambda *_: None
-
-        def onQueryProgress(self, event):
-            seen.put(event.progress)
-
-    if is_table:
-        write_deltalake(tmp_path / "log", pa.Table.from_pylist(make_rows(700)))
-    else:
-        write_csv(tmp_path / "log" / "a.csv", make_rows(700))
-    spark.streams.addListener(listener := Listener())
-    try:
-        run_on(spark_engine, tmp_path / "log", tmp_path / "out")
-        progress = seen.get(timeout=60)
-    finally:
-        spark.streams.removeListener(listener)
-    committed = (tmp_path / "out" / "state" / "_delta_log" / f"{0:020}.json").stat().st_mtime
-    began = datetime.fromisoformat(progress.timestamp).timestamp()
-    assert (progress.name, progress.numInputRows) == ("bandit-replay", 700)
-    assert began + progress.durationMs["triggerExecution"] / 1000 >= committed

@@ -6,7 +6,7 @@ Spark reports cover the whole work.
 
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from threading import Event
+from threading import Event, Thread
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame
@@ -31,6 +31,8 @@ class Query:
         self._waiting: SimpleQueue[Batch] = SimpleQueue()
         self._outcomes: SimpleQueue[bool] = SimpleQueue()
         self._closed, self._open = Event(), False
+        self._caught_up = Event()  # Clear only while a thread waits for that.
+        self._caught_up.set()
         writer = stream.writeStream.queryName(NAME).foreachBatch(self._hand_over)
         writer = writer.option("checkpointLocation", for_spark(checkpoint))
         if seconds:
@@ -50,12 +52,18 @@ class Query:
             raise failure
         return None
 
-    def report(self, rows: int) -> None:
-        """Set the current batch's input row count in Spark's metrics, for rows that tasks read."""
-        # No public call does this. Without it, Spark's page only shows too few rows.
-        with suppress(AttributeError, *SPARK_ERRORS):
-            plan = self._query._jsq.streamingQuery().lastExecution().executedPlan()
-            plan.collectLeaves().head().metrics().apply("numOutputRows").set(rows)
+    def catching_up(self) -> Event:
+        """Return an event that is set once a trigger finds nothing new, or the query has ended."""
+
+        def wait() -> None:
+            with suppress(*SPARK_ERRORS, OSError):  # `next` raises the query's failure.
+                self._query.processAllAvailable()
+            self._caught_up.set()
+
+        if self._caught_up.is_set():
+            self._caught_up.clear()
+            Thread(target=wait, daemon=True).start()
+        return self._caught_up
 
     @property
     def ended(self) -> bool:

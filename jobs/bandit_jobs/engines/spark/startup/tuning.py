@@ -79,3 +79,9 @@ def overriding(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[Non
 def rows_a_batch(spark: SparkSession, rows: int) -> AbstractContextManager[None]:
     """Limit the rows in each Arrow batch that goes to Python. Spark 3.5 has no limit in bytes."""
     return overriding(spark, {"spark.sql.execution.arrow.maxRecordsPerBatch": str(rows)})
+
+
+def compiling(spark: SparkSession, wanted: bool) -> AbstractContextManager[None]:
+    """If `wanted`, have Spark compile its queries again, which pays for one on very many rows."""
+    settings = {"spark.sql.codegen.wholeStage": "true", "spark.sql.codegen.factoryMode": "FALLBACK"}
+    return overriding(spark, settings if wanted else {})
