@@ -44,8 +44,9 @@ def test_two_nights_with_a_corrected_file_give_the_local_engines_tables(
     bandit_jobs.run(logs, out, CONFIG, spark=spark)
     run_on(local_engine, logs, local, CONFIG)
 
-    for name in ("events", "state", "metrics"):
-        assert writers(spark, out, name) == ["Apache-Spark"] * 2, name
+    # On the second night `events` gains the new file, then the corrected one, and loses the wrong.
+    for name, commits in {"events": 4, "state": 2, "metrics": 2}.items():
+        assert writers(spark, out, name) == ["Apache-Spark"] * commits, name
     assert writers(spark, local, "summary") == ["delta-rs"]
     for name in (*RESULTS, "rejects"):
         assert len(open_table(local, name))
