@@ -44,7 +44,7 @@ class BucketComparison:
             "logged": Evidence(reference_sums[..., 2:], logged, events, by_user=by_user),
         }
         # In deployment the spread over seeds also holds the noise of each seed's own bucket, which
-        # grows with their overlap and, in benchmarks/calibration.py, makes up for it.
+        # grows with their overlap and, in benchmarks/verdicts, makes up for it.
         overlap = settings.replay.learn_fraction if BUCKETS[b] == "learning" else 0.0
         policies = {
             label: Evidence(

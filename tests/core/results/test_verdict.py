@@ -7,7 +7,7 @@ import pytest
 
 from bandit_core import evaluate
 from bandit_core.simulator.stationary import Stationary, block_of
-from calibration import deployed, picking, replayed
+from harness import deployed, picking, replayed
 
 LEARNERS = ["exp4p", "thompson"]
 

@@ -1,0 +1,38 @@
+"""How often does a look each night name a winner?
+
+python benchmarks/verdicts/looks.py [LOGS]
+"""
+
+import numpy as np
+
+from bandit_core.simulator.stationary import block_of
+from harness import deployed, percent, picking, replayed, run
+
+
+def nightly(logs, rates, nights=12, a_night=4000):
+    """Return how often some night names a winner, by `verdict` and by `anytime_verdict`."""
+    named, count = [], nights * a_night
+    for seed in range(logs):
+        rng = np.random.default_rng([5, seed])
+        arm = rng.integers(2, size=count)
+        block = block_of(
+            arm, rng.random(count) < np.take(rates, arm), 2, advice=picking(0, 2, count)
+        )
+        rows = [
+            deployed(replayed(block.take(slice(end)), ["fixed"]).comparisons)
+            for end in range(a_night, count + 1, a_night)
+        ]
+        wins = {"better", "worse"} if rates[0] == rates[1] else {"better"}
+        named.append(
+            [any(r[name] in wins for r in rows) for name in ("verdict", "anytime_verdict")]
+        )
+    return np.mean(named, axis=0)
+
+
+def main(logs):
+    for rates in ((0.05, 0.05), (0.055, 0.045)):
+        print(f"arms of {rates}, a winner by one look and anytime: {percent(nightly(logs, rates))}")
+
+
+if __name__ == "__main__":
+    run(main)
