@@ -2,6 +2,8 @@
 
     regret = matched events × (the comparator's SNIPS − the policy's eCTR)
 
+Where rewards are costs, the comparator seeks the lowest, and the difference is the other way round.
+
 Beygelzimer, Langford, Li, Reyzin and Schapire (2011), "Contextual bandit algorithms with supervised
 learning guarantees". Their Theorem 2 gives the bound.
 
@@ -25,7 +27,7 @@ from typing import Self
 
 import numpy as np
 
-from bandit_core.base.jit import leaf
+from bandit_core.base.jit import hot, leaf
 from bandit_core.base.packing import Tree
 from bandit_core.base.sums import Sums
 from bandit_core.estimators.inputs import Events
@@ -40,13 +42,18 @@ POOLS = 64
 _ENTRIES = 8192  # Fewer pools are kept if they are large.
 
 
-def estimate(ectr: Estimate, sums: np.ndarray, comparator: np.ndarray) -> Estimate:
+def estimate(
+    ectr: Estimate, sums: np.ndarray, comparator: np.ndarray, minimises: bool = False
+) -> Estimate:
     """Return the regret by lane and bucket, given the moments of the two comparators."""
     # The two halves of the comparator chose each other's arms, so their errors may coincide.
     cross_fitted = weighted_mean(comparator[..., None, None, CROSS_FITTED, :], inflation=2.0)
     in_sample = weighted_mean(comparator[..., None, None, IN_SAMPLE, :])
-    gap = difference(cross_fitted, ectr)
-    gap = gap._replace(high=np.fmax(gap.high, difference(in_sample, ectr).high))
+    if minimises:
+        gap, largest = difference(ectr, cross_fitted), difference(ectr, in_sample)
+    else:
+        gap, largest = difference(cross_fitted, ectr), difference(in_sample, ectr)
+    gap = gap._replace(high=np.fmax(gap.high, largest.high))
     return Estimate(*(sums[..., MATCHED] * part for part in gap))
 
 
@@ -101,15 +108,24 @@ def comparator_clusters(shape: Shape) -> int:
     return 1 if shape.experts else shape.n_clusters
 
 
+@hot
+def _merit(weight: float, paid: float, pool_size: int, minimises: bool) -> float:
+    """Rank an arm. One extra event of the worst reward keeps a barely seen arm from coming first."""
+    return (weight - paid if minimises else paid) / (weight + pool_size)
+
+
 @leaf
-def _score(ranking: np.ndarray, slots: np.ndarray, cells: np.ndarray, out: np.ndarray) -> None:
+def _score(
+    ranking: np.ndarray, minimises: bool, slots: np.ndarray, cells: np.ndarray, out: np.ndarray
+) -> None:
     """Add to `out` the moments of both comparators' choices in one pool."""
     clusters = cells.shape[2]
     for b in range(clusters):
         best, highest = 0, -1.0
         for j in range(len(slots)):
             row, first, second = ranking[slots[j]], 2 * b, 2 * (clusters + b)
-            mean = (row[first + 1] + row[second + 1]) / (row[first] + row[second] + len(slots))
+            weight, paid = row[first] + row[second], row[first + 1] + row[second + 1]
+            mean = _merit(weight, paid, len(slots), minimises)
             if mean > highest:
                 best, highest = j, mean
         for m in range(MOMENTS):
@@ -118,8 +134,8 @@ def _score(ranking: np.ndarray, slots: np.ndarray, cells: np.ndarray, out: np.nd
         for b in range(clusters):
             other, best, highest = 2 * ((1 - half) * clusters + b), 0, -1.0
             for j in range(len(slots)):
-                # One extra event that paid nothing keeps a barely seen arm from coming first.
-                mean = ranking[slots[j], other + 1] / (ranking[slots[j], other] + len(slots))
+                row = ranking[slots[j]]
+                mean = _merit(row[other], row[other + 1], len(slots), minimises)
                 if mean > highest:
                     best, highest = j, mean
             for m in range(MOMENTS):
@@ -187,7 +203,8 @@ class PoolSums:
 class RegretComparator:
     """Gathers the windows' sums, and scores the comparator after each."""
 
-    def __init__(self, clusters: int) -> None:
+    def __init__(self, clusters: int, minimises: bool = False) -> None:
+        self.minimises = minimises
         self._ranking = Sums(2 * MOMENTS, 4 * clusters)  # `totals` holds what is scored for good.
         self._open: dict[tuple[str, ...], tuple[np.ndarray, np.ndarray]] = {}
 
@@ -204,16 +221,21 @@ class RegretComparator:
                 self._open[pool] = slots, before + cells
                 fresh.append((slots, cells))
         for slots, cells in fresh:
-            _score(ranking.rows, slots, cells, window)
+            _score(ranking.rows, self.minimises, slots, cells, window)
         while len(self._open) > POOLS or sum(map(len, list(self._open)[1:])) >= _ENTRIES:
-            _score(ranking.rows, *self._open.pop(next(iter(self._open))), ranking.totals)
+            _score(
+                ranking.rows,
+                self.minimises,
+                *self._open.pop(next(iter(self._open))),
+                ranking.totals,
+            )
         return window.reshape(2, MOMENTS)
 
     def so_far(self) -> np.ndarray:
         """Return the comparators' moments over all windows."""
         total = self._ranking.totals.copy()
         for slots, cells in self._open.values():
-            _score(self._ranking.rows, slots, cells, total)
+            _score(self._ranking.rows, self.minimises, slots, cells, total)
         return total.reshape(2, MOMENTS)
 
     def of_experts(self) -> np.ndarray:
@@ -225,8 +247,8 @@ class RegretComparator:
         return {"ranking": self._ranking.state(), "open": list(self._open.values())}
 
     @classmethod
-    def from_state(cls, clusters: int, state: Tree) -> Self:
-        comparator = cls(clusters)
+    def from_state(cls, clusters: int, state: Tree, minimises: bool = False) -> Self:
+        comparator = cls(clusters, minimises)
         # Format 1 has only the cross-fitted comparator's totals, which then stand for both.
         totals = np.resize(state["ranking"]["totals"], 2 * MOMENTS)
         comparator._ranking.load(state["ranking"] | {"totals": totals})

@@ -53,6 +53,7 @@ def predict_and_add(
     recent: np.ndarray,
     mean: np.ndarray,
     wants_greedy: np.ndarray,
+    minimises: bool,
 ) -> np.ndarray:
     """Fill `events.predicted` and `events.residual`, adding each event to the model afterwards.
 
@@ -81,9 +82,13 @@ def predict_and_add(
         arm = np.uint32(pool[place])
         if wants_greedy[number]:
             for b in range(len(memberships)):
-                best = pool[0]
+                best, highest = pool[0], -np.inf
                 for other in pool:
-                    best = other if mean[b, other] > mean[b, best] else best
+                    merit = np.float64(mean[b, other])
+                    if minimises:  # The extra event then counts as the highest cost.
+                        merit = -merit - 1.0 / (past[other, 2 * b] + recent[other, 2 * b] + 1.0)
+                    if merit > highest:
+                        best, highest = other, merit
                 if best == arm:
                     p_greedy[i] += memberships[b, i]
         count, paid = np.uint32(2 * cluster), np.uint32(2 * cluster + 1)

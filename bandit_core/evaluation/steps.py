@@ -100,7 +100,9 @@ def conclude(
             snapshots[snapshot.time].lanes.update(snapshot.lanes)
             snapshots[snapshot.time].blobs += snapshot.blobs
 
-    metrics = pa.concat_tables(metrics_table(keys, p.bounds, p.windows) for keys, p in parts)
+    metrics = pa.concat_tables(
+        metrics_table(keys, p.bounds, p.windows, settings.log.minimises) for keys, p in parts
+    )
     outcome = outcome_of(snapshots[END], settings, source_stats)
     return Concluded(outcome, metrics, continued, since, snapshots, matches, clock)
 

@@ -144,6 +144,7 @@ class LiveRun:
             keys[0].seed,
             0,
         )
+        self._minimises = settings.log.minimises
         self._length = microseconds(settings.replay.window)
         self._delay = microseconds(settings.replay.feedback_delay)
 
@@ -156,7 +157,11 @@ class LiveRun:
                 time, pool, block.pool_starts, means, self._served, self._draw, noise, self._delay
             )
             uniform = means.sum(axis=0, dtype=np.float64) / block.pool_sizes()[pool]
-            found = [np.ones(len(time)), uniform, means.max(axis=0)]
+            best = means.max(axis=0)
+            if self._minimises:  # Places beyond a pool's size hold 0, which is no arm's cost.
+                offered = np.arange(len(means))[:, None] < block.pool_sizes()[pool]
+                best = means.min(axis=0, where=offered, initial=1.0)
+            found = [np.ones(len(time)), uniform, best]
             for lane in self._lanes:
                 x = np.ascontiguousarray(contexts[lane.context][:, rows])
                 found.append(_earnings(lane, block, requests, x))

@@ -52,6 +52,7 @@ class Shape:
     n_arm_features: int = 0
     experts: list[str] = field(default_factory=list)  # The columns of `advice`.
     policy_columns: list[str] = field(default_factory=list)
+    minimises: bool = False  # Whether the rewards are costs.
 
     @property
     def n_experts(self) -> int:

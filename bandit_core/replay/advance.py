@@ -64,7 +64,9 @@ def advance(
         )
         (profile,) = store.run([Task(_first_blocks(refs), fit_profile)])
         position = Position(BEGINNING, Saved.of(Partition.fresh(profile, settings, keys)))
-        running = RunningTotals.fresh(len(keys), comparator_clusters(profile.shape))
+        running = RunningTotals.fresh(
+            len(keys), comparator_clusters(profile.shape), profile.shape.minimises
+        )
 
     wanted = snapshot_times(position.merged.profile.until, last_event, settings.replay)
     stops = [time for time in wanted if time > position.time] + [END]

@@ -39,6 +39,8 @@ class Learner(NamedTuple):
     queue: np.ndarray
     ends: np.ndarray
     always_explores: bool
+    reward_offset: float  # With the next, see `Replayable.reward_map`.
+    reward_sign: float
 
 
 class Work(NamedTuple):
@@ -281,7 +283,8 @@ def deliver(learner: Learner, now: int, work: Work) -> bool:
                 work.arm_features[j, f] = record[POOL + 2 * size + width + j * features + f]
         view = view_of(learner, work.slots[:size], work.arm_features[:size], work)
         p, x = record[POOL + size : POOL + 2 * size], record[POOL + 2 * size :][:width]
-        call_learn(learner.rule.learn, (view, x, p, np.int64(record[ARM]), record[REWARD]))
+        reward = learner.reward_offset + learner.reward_sign * record[REWARD]
+        call_learn(learner.rule.learn, (view, x, p, np.int64(record[ARM]), reward))
         learner.totals[ROUNDS] += 1
         ends[0] += record_length(size, width, features)  # type: ignore[arg-type]
     if ends[0] == ends[1]:

@@ -67,6 +67,7 @@ class Lane:
     def fresh(cls, key: LaneKey, spec: PolicySpec, shape: Shape) -> Self:
         """Create a lane whose policy has learned nothing."""
         policy = build(spec.name, spec.parameters, shape, key.seed)
+        policy.minimises = shape.minimises
         context: str = f"column {spec.column}" if spec.column else policy.context
         if spec.probability:
             context = CHANCE_OF + name_key(spec.probability)
@@ -81,8 +82,8 @@ class Lane:
     def record(self, settings: ReplaySettings) -> Record:
         """Return what the results need of this lane."""
         regret_scale, warnings, expert_weights = self.policy.diagnostics()
-        if settings.learning == "weighted":
-            regret_scale = np.nan  # No theorem covers learning from the logger's plays.
+        if settings.learning == "weighted" or self.policy.minimises:
+            regret_scale = np.nan  # The theorem covers neither the logger's plays nor costs.
         sums = self.groups, self.references, self.largest_pool
         return Record(*sums, self.policy.learns, regret_scale, warnings, expert_weights)
 
@@ -220,4 +221,5 @@ class Lane:
             queue.buffer,
             queue.ends,
             state.always_explores,
+            *self.policy.reward_map(),
         )

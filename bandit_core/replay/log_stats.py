@@ -51,6 +51,7 @@ class LogStats:
         contexts: Contexts,
         c: float | None,
         wants_greedy: np.ndarray,
+        minimises: bool = False,
     ) -> tuple[Events, np.ndarray]:
         """Add a block to the open window, and return its events with the model's predictions.
 
@@ -75,6 +76,7 @@ class LogStats:
             recent,
             reward_model.means(past + recent),
             wants_greedy,
+            minimises,
         )
         self.recent.rows[slots, _MODEL] = recent
         self._count_propensities(block, events, slots)

@@ -88,7 +88,12 @@ class Partition:
         )
         unit_keys = unit_keys_of(block, keys)
         events, p_greedy = self.log_stats.observe(
-            block, unit_keys, contexts, settings.acceptance, pool_rows < 0
+            block,
+            unit_keys,
+            contexts,
+            settings.acceptance,
+            pool_rows < 0,
+            self.profile.shape.minimises,
         )
         if experts:
             window.pools.record_advice(events, contexts["advice"], experts)

@@ -68,6 +68,7 @@ class Profile:
             n_arm_features=arm_features.width if arm_features else first.pool_features.shape[1],
             experts=log.advice or [],
             policy_columns=log.policy_columns or [],
+            minimises=log.minimises,
         )
         until = int(first.time[-1]) if len(first) == needed else END
         return cls(until, shape, encoder, arms, shuffle, arm_features, mapping)

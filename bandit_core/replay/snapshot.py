@@ -62,7 +62,9 @@ class Snapshot:
         merged, *base = (partition(i, stats) for i, stats in enumerate(log["models"]))
         running = RunningTotals(
             np.array([lane["totals"][:, :FIELDS] for lane in lanes]),  # Format 1 has one more.
-            RegretComparator.from_state(comparator_clusters(profile.shape), log["hindsight"]),
+            RegretComparator.from_state(
+                comparator_clusters(profile.shape), log["hindsight"], profile.shape.minimises
+            ),
         )
         return Position(self.time, merged, base[0] if base else None, log["synced_at"]), running
 

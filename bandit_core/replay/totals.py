@@ -30,8 +30,8 @@ class RunningTotals:
     regret: RegretComparator
 
     @classmethod
-    def fresh(cls, lanes: int, clusters: int) -> Self:
-        return cls(np.zeros((lanes, len(BUCKETS), FIELDS)), RegretComparator(clusters))
+    def fresh(cls, lanes: int, clusters: int, minimises: bool = False) -> Self:
+        return cls(np.zeros((lanes, len(BUCKETS), FIELDS)), RegretComparator(clusters, minimises))
 
     def close(self, parts: list[Window]) -> ClosedWindow:
         """Take in all parts of the next window."""

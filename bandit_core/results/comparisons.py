@@ -62,7 +62,7 @@ class BucketComparison:
             policies,
             references,
             settings.replay.baseline,
-            Units(*settings.log.reward_range),
+            Units.of(settings.log),
         )
 
     @property
@@ -80,17 +80,21 @@ class BucketComparison:
         """The word for a mean reward. Rewards are all 0 or 1 if their squares add up as they do."""
         plain, squared = self.references["uniform"].moments[[WWR, WWRR]]
         clicks = not self.units.are_scaled and np.isclose(plain, squared, 1e-12, 0)
-        return "eCTR" if clicks else "reward"
+        return "eCTR" if clicks and not self.units.minimises else self.units.noun
 
     def base(self, logger: bool = False) -> float:
         """Return the denominator of a relative gain over the baseline, or over the `logger`."""
         return self.units.base((self.references["logged"] if logger else self.reference).value)
 
+    def gain(self, a: Evidence, b: Evidence, comparisons: int, anytime: bool) -> Gain:
+        """Return how much better `a` is than `b`. For costs, that is how much lower."""
+        return self.units.oriented(lift(a, b, comparisons, anytime))
+
     def over_baseline(self, label: str, anytime: bool) -> Gain:
-        return lift(self.policies[label], self.reference, len(self.rivals), anytime)
+        return self.gain(self.policies[label], self.reference, len(self.rivals), anytime)
 
     def over_logger(self, label: str, anytime: bool) -> Gain:
-        return lift(self.policies[label], self.references["logged"], len(self.rivals), anytime)
+        return self.gain(self.policies[label], self.references["logged"], len(self.rivals), anytime)
 
 
 @np.errstate(all="ignore")
@@ -105,6 +109,7 @@ def comparisons_table(
             once, anytime = (
                 comparison.over_baseline(label, at_any_time) for at_any_time in (False, True)
             )
+            change, anytime_change = map(comparison.units.oriented, (once, anytime))
             found = seeds[np.isfinite(seeds)]
             rows.append(
                 {
@@ -116,16 +121,16 @@ def comparisons_table(
                     "value_low": value.low,
                     "value_high": value.high,
                     "baseline_value": theirs,
-                    "lift": once.value,
-                    "lift_low": once.low,
-                    "lift_high": once.high,
-                    "relative_lift": once.value / theirs,
+                    "lift": change.value,
+                    "lift_low": change.low,
+                    "lift_high": change.high,
+                    "relative_lift": change.value / theirs,
                     "verdict": once.verdict,
                     "seed_sd": found.std(ddof=1) if len(found) > 1 else np.nan,
                     "seed_min": min(found, default=np.nan),
                     "seed_max": max(found, default=np.nan),
-                    "lift_anytime_low": anytime.low,
-                    "lift_anytime_high": anytime.high,
+                    "lift_anytime_low": anytime_change.low,
+                    "lift_anytime_high": anytime_change.high,
                     "anytime_verdict": anytime.verdict,
                 }
             )

@@ -29,14 +29,17 @@ class ForecastTables(NamedTuple):
         assert settings.forecast
         model, so_far = runs.model, runs.sums.cumsum(axis=1)
         named = {"policy": np.array(list(settings.policies), object)}
-        cumulative = _measures(so_far, model.arms_differ)
+        sign = Units.of(settings.log).sign
+        cumulative = _measures(so_far, model.arms_differ, sign)
         by_window = (
-            named | _measures(runs.sums, model.arms_differ) | {"window_start": runs.starts[:, None]}
+            named
+            | _measures(runs.sums, model.arms_differ, sign)
+            | {"window_start": runs.starts[:, None]}
         )
         by_window |= {f"cumulative_{name}": values for name, values in cumulative.items()}
         overall = named | {name: values[-1] for name, values in cumulative.items()}
         about = {
-            "chance_best": chance_best(so_far[:, -1, EARNED:]),
+            "chance_best": chance_best(sign * so_far[:, -1, EARNED:]),
             "trusted": not model.doubts,
             "doubts": np.array("\n".join(model.doubts) or None, object),
             "model": np.array(model.family, object),
@@ -49,13 +52,13 @@ class ForecastTables(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def _measures(sums: np.ndarray, arms_differ: bool) -> Columns:
+def _measures(sums: np.ndarray, arms_differ: bool, sign: int) -> Columns:
     """Turn the live runs' sums into columns, with prediction intervals."""
     requests, earned = sums[..., [REQUESTS]], sums[..., EARNED:]
     estimates = {
         "value": predicted(earned / requests, 1),
         "normalized_value": predicted(earned / sums[..., [UNIFORM]], np.inf),
-        "regret": predicted((sums[..., [BEST]] - earned) / requests, 1),
+        "regret": predicted(sign * (sums[..., [BEST]] - earned) / requests, 1),
     }
     if not arms_differ:
         # A learner gains a little in every world whose arms differ at all, however doubtful that is.
@@ -86,7 +89,7 @@ def doubts_of(forecast: pa.Table) -> list[str]:
 
 def in_units(forecast: pa.Table, units: Units) -> list[dict[str, Any]]:
     """Return the rows of `forecast` as they are shown, the best first. `value` stays scaled."""
-    rows = sorted(forecast.to_pylist(), key=lambda row: (-row["value"], row["policy"]))
+    rows = sorted(forecast.to_pylist(), key=lambda row: (-units.sign * row["value"], row["policy"]))
     if not units.low:
         return rows
     for row in rows:
@@ -112,14 +115,17 @@ def headline(forecast: pa.Table, judged: Verdict) -> str:
         f"{best[f'normalized_value{end}'] - 1:+.1%}" for end in ("", "_low", "_high")
     )
     size = f"{gain} over uniform, 95% interval {low} to {high}"
-    if best["normalized_value_low"] <= 1:
+    sign, worst = (-1, "high") if judged.comparison.units.minimises else (1, "low")
+    sure = [row["policy"] for row in rows if sign * (row[f"normalized_value_{worst}"] - 1) > 0]
+    do_best = "earn the most" if sign > 0 else "cost the least"
+    if best["policy"] not in sure:
         claim = f"no policy is sure to beat uniform; {best['policy']} would do best ({size})"
-        if sure := [row["policy"] for row in rows if row["normalized_value_low"] > 1]:
-            claim = f"{best['policy']} might earn the most ({size})"
+        if sure:
+            claim = f"{best['policy']} might {do_best} ({size})"
             claim += f", but {sure[0]} is surer to beat uniform"
     elif len(rows) == 1:
         claim = f"{best['policy']} would beat uniform ({size})"
     else:
-        claim = f"{best['policy']} would earn the most ({size})"
+        claim = f"{best['policy']} would {do_best} ({size})"
         claim += f", and its chance of being best is {percent(best['chance_best'])}"
     return f"Forecast from a model, live on {traffic}: {claim}.\nMeasured by replay: {measured}"

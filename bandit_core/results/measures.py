@@ -21,6 +21,7 @@ def measures(
     sums: np.ndarray,
     comparator: np.ndarray,
     bounds: Sequence[float],
+    minimises: bool = False,
 ) -> Columns:
     """Turn sums, whose last axes are lane, bucket and field, into columns. NaN stands for null.
 
@@ -35,7 +36,7 @@ def measures(
             "ips": ips.estimate(sums),
             "snips": snips.estimate(sums),
             "dr": dr.estimate(sums),
-            "regret": regret.estimate(replayed, sums, comparator),
+            "regret": regret.estimate(replayed, sums, comparator, minimises),
         }
     )
     columns["regret_bound"] = regret.bound(bounds, sums)
@@ -71,14 +72,17 @@ def lane_columns(keys: Sequence[LaneKey]) -> Columns:
 
 
 def metrics_table(
-    keys: Sequence[LaneKey], bounds: Sequence[float], windows: Sequence[ClosedWindow]
+    keys: Sequence[LaneKey],
+    bounds: Sequence[float],
+    windows: Sequence[ClosedWindow],
+    minimises: bool = False,
 ) -> pa.Table:
     """Make the rows of `metrics` for the windows in `windows`."""
     if not windows:
         return METRICS.empty_table()
     stacked = ClosedWindow._make([*map(np.array, zip(*(s[:-1] for s in windows), strict=True)), []])
-    so_far = measures(stacked.totals, stacked.total_comparator, bounds)
-    columns = lane_columns(keys) | measures(stacked.sums, stacked.comparator, bounds)
+    so_far = measures(stacked.totals, stacked.total_comparator, bounds, minimises)
+    columns = lane_columns(keys) | measures(stacked.sums, stacked.comparator, bounds, minimises)
     columns |= {f"cumulative_{name}": values for name, values in so_far.items()}
     greedy_arms = np.empty((len(windows), len(keys), 1), object)
     for window, lane, _ in np.ndindex(greedy_arms.shape):

@@ -42,7 +42,7 @@ class Outcome:
         log_stats, replay = at.merged.log_stats, settings.replay
         lanes = at.merged.records(replay)
         bounds = [lane.regret_scale for lane in lanes]
-        columns = measures(running.totals, running.regret.so_far(), bounds)
+        columns = measures(running.totals, running.regret.so_far(), bounds, settings.log.minimises)
         comparisons = [BucketComparison.of(lanes, running.totals, settings, b) for b in (0, 1)]
         if settings.log.by_user:
             _widen_for_users(columns, lanes, running.totals)

@@ -1,19 +1,46 @@
 """From the scaled rewards of the replay to the log's own units."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from bandit_core.settings import LogSettings
+from bandit_core.stats.paired import Gain
+
 
 class Units(NamedTuple):
-    """The `reward_range`. The methods take numbers or arrays."""
+    """The `reward_range`, and whether lower is better. The methods take numbers or arrays.
+
+    Scaled rewards keep the log's direction: with `minimises`, every sum, value and lift is still
+    one of costs. Only a policy's rule sees them reversed, and only a gain is positive when good.
+    """
 
     low: float = 0.0
     high: float = 1.0
+    minimises: bool = False
+
+    @classmethod
+    def of(cls, log: LogSettings) -> Self:
+        return cls(*log.reward_range, log.minimises)
+
+    @property
+    def sign(self) -> int:
+        """The factor that makes the better of two values the larger."""
+        return -1 if self.minimises else 1
+
+    @property
+    def noun(self) -> str:
+        return "cost" if self.minimises else "reward"
+
+    def oriented(self, found: Gain) -> Gain:
+        """Turn a difference of values into a gain, which is positive when good, or back again."""
+        if not self.minimises:
+            return found
+        return found._replace(value=0.0 - found.value, low=0.0 - found.high, high=0.0 - found.low)
 
     @property
     def are_scaled(self) -> bool:
-        return self != (0, 1)
+        return (self.low, self.high) != (0, 1)
 
     def amount(self, value: Any) -> Any:
         """Turn a scaled reward into the log's units."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bandit_core.results.comparisons import BucketComparison
-from bandit_core.stats.paired import GAIN_TO_TELL, Gain, growth_to_tell, lift
+from bandit_core.stats.paired import GAIN_TO_TELL, Gain, growth_to_tell
 
 _MOST_NAMED = 3
 _LOGGER = "the policy that made the log"
@@ -86,8 +86,11 @@ class Verdict:
         return " ".join(parts)
 
     def relative(self, gain: Gain, base: float) -> list[str]:
-        """Spell a gain and the ends of its interval, as shares of `base` if that is not 0."""
-        gap = self.comparison.units.gap
+        """Spell a gain and the ends of its interval, as shares of `base` if that is not 0.
+
+        A saving is spelled as the fall in cost that it is, with a minus.
+        """
+        gap, gain = self.comparison.units.gap, self.comparison.units.oriented(gain)
         return [f"{part / base:+.1%}" if base > 0 else f"{gap(part):+.4f}" for part in gain[:3]]
 
     @cached_property
@@ -101,8 +104,11 @@ class Verdict:
     def _size(self, gain: Gain, base: float) -> str:
         """Spell a gain with its interval."""
         value, low, high = self.relative(gain, base)
-        if self.comparison.units.are_scaled and base > 0:
-            value = f"{self.comparison.units.gap(gain.value):+,.4g} an event, or {value}"
+        units = self.comparison.units
+        if units.are_scaled and base > 0:
+            value = f"{units.gap(units.oriented(gain).value):+,.4g} an event, or {value}"
+        if units.minimises:
+            value = f"cost {value}"
         interval = "anytime interval" if self.anytime else "interval"
         return f"{value}, 95% {interval} {low} to {high}"
 
@@ -128,7 +134,7 @@ class Verdict:
         close = [
             label
             for label in others
-            if not lift(ahead, comparison.policies[label], pairs, self.anytime).low > 0
+            if not comparison.gain(ahead, comparison.policies[label], pairs, self.anytime).low > 0
         ]
         sentence = f"{leader} is ahead in the {comparison.bucket} bucket"
         sentence += f" and beats {comparison.baseline} ({size})"
@@ -162,9 +168,10 @@ class Verdict:
             remedies.append("more seeds")
         if not remedies:
             return f"No policy is shown to be better: {cannot}"
+        gain_word = "saving" if comparison.units.minimises else "gain"
         return (
             f"Too little data: {cannot} "
-            f"It would take {' and '.join(remedies)} to tell a gain of {GAIN_TO_TELL:.0%}."
+            f"It would take {' and '.join(remedies)} to tell a {gain_word} of {GAIN_TO_TELL:.0%}."
         )
 
     def _against_logger(self, label: str) -> str:

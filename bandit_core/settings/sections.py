@@ -147,6 +147,7 @@ class LogSection(BaseModel):
     segment_columns: Names | None = None
     policy_id: str | None = None
     reward_range: tuple[FiniteFloat, FiniteFloat] = (0.0, 1.0)
+    better: Literal["higher", "lower"] = "higher"
     memberships: Names | None = None
     context: list[str] | None = None
     categorical: Names | None = None
@@ -156,6 +157,11 @@ class LogSection(BaseModel):
     decimal: Literal[".", ","] | None = None
     timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
     day_first: bool | None = None
+
+    @property
+    def minimises(self) -> bool:
+        """Whether the rewards are costs. They are stored and summed as logged all the same."""
+        return self.better == "lower"
 
     @property
     def by_user(self) -> bool:

@@ -27,5 +27,5 @@ def chance_best(runs: np.ndarray) -> np.ndarray:
     mixes = rng.standard_normal((count, _TRIALS, 1))
     mixes *= np.sqrt((1 + 1 / count) / rng.chisquare(count - 1, (_TRIALS, 1)))
     trials = mean + sum(mix * (run - mean) for mix, run in zip(mixes, runs, strict=True))
-    best = trials >= trials.max(axis=1, keepdims=True) - _ROUNDING * mean.max()
+    best = trials >= trials.max(axis=1, keepdims=True) - _ROUNDING * np.abs(mean).max()
     return (best / best.sum(axis=1, keepdims=True)).mean(axis=0)

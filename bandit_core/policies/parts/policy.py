@@ -25,6 +25,7 @@ class Policy(Replayable):
     Attributes:
         context: The kind of context it takes: "memberships", "features", "advice" or "none".
         learns: Whether updates change how it plays.
+        minimises: Whether it seeks low rewards, as one learned with `better = "lower"` does.
         parameters: The constructor's arguments, with their defaults filled in.
 
     Examples:
@@ -135,7 +136,7 @@ class Policy(Replayable):
         Args:
             context: The request, as for `probabilities`.
             arm: The arm that was played.
-            reward: What it paid, in [0, 1].
+            reward: What it paid, in [0, 1]. If the policy `minimises`, what it cost.
             pool: The arms that were on offer. By default they are 0 to `n_arms` − 1.
             arm_features: A row of features for each arm of the pool, if the policy uses them.
             probabilities: Those that the arm was drawn from. By default they are computed again,
@@ -162,7 +163,8 @@ class Policy(Replayable):
         p = distribution(probabilities, (len(arms),), "probabilities")
         x, view = self._vector(context, len(arms)), self.pool_view(arms, arm_features)
         self._sums.admit(view.pool)
-        self.rule.learn(view, x, p, arms.index(str(arm)), float(reward))
+        offset, sign = self.reward_map()
+        self.rule.learn(view, x, p, arms.index(str(arm)), offset + sign * float(reward))
         self._sums.totals[ROUNDS] += 1
 
     def to_bytes(self) -> bytes:
@@ -210,7 +212,9 @@ class Policy(Replayable):
             raise InputError(
                 f"These bytes hold {state.get('class', 'no policy')}, not {cls.__name__}."
             )
-        return saved._restored(state)
+        policy = saved._restored(state)
+        policy.minimises = state.get("minimises", False)
+        return policy
 
     @classmethod
     def _restored(cls, state: Tree) -> Self:

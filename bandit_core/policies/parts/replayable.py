@@ -41,6 +41,8 @@ class Replayable:
     rule: Rule
     context: ContextKind
     learns = True
+    minimises = False
+    _needs_unit_rewards = False  # Whether its rule cannot learn from a negative reward.
     cannot_merge: ClassVar[str | None] = None  # Why shards cannot run it, if they cannot.
     parameters: dict[str, Any]
     _always_explores = False
@@ -75,6 +77,16 @@ class Replayable:
             self._weights,
             self._always_explores,
         )
+
+    def reward_map(self) -> tuple[float, float]:
+        """Return the offset and the sign that turn a scaled reward into what the rule maximises.
+
+        A cost c becomes −c, and 1 − c only where it must. With rare costs 1 − c is nearly always 1,
+        and importance weights would turn that constant into noise that drowns the costs.
+        """
+        if not self.minimises:
+            return 0.0, 1.0
+        return (1.0 if self._needs_unit_rewards else 0.0), -1.0
 
     def rule_addresses(self) -> Addresses:
         """Return the compiled steps. They are valid until this thread uses another policy."""
@@ -111,6 +123,8 @@ class Replayable:
         state = {"class": type(self).__name__, "parameters": self.parameters, **self._sums.state()}
         if self._arm_table:
             state["arm_table"] = self._arm_table
+        if self.minimises:
+            state["minimises"] = True
         return state
 
     def diagnostics(self) -> Diagnostics:

@@ -88,7 +88,8 @@ class Results(Serving):
         names |= {f"raw_lift_{anytime}{end}": f"lift_{end}" for end in ("low", "high")}
         names[f"{anytime}verdict"] = "verdict"
         rows = self._outcome.comparisons.to_pandas()
-        rows = rows[rows.bucket == self._outcome.bucket].sort_values("value", ascending=False)
+        rows = rows[rows.bucket == self._outcome.bucket]
+        rows = rows.sort_values("value", ascending=self._settings.log.minimises)
         return rows[list(names)].rename(columns=names)
 
     def arrow(self, name: str, columns: list[str] | None = None) -> pa.Table:
@@ -295,14 +296,12 @@ class Results(Serving):
     @cached_property
     def _ranking(self) -> list[str]:
         """The policies' labels, best first, in the bucket of the verdict."""
-        rows = self._outcome.comparisons.to_pandas()
-        return list(
-            rows[rows.bucket == self._outcome.bucket].sort_values("value", ascending=False).policy
-        )
+        return list(self._overview().policy)
 
     @cached_property
     def _forecast(self) -> pa.Table:
-        return self._read("forecast").sort_by([("value", "descending"), ("policy", "ascending")])
+        best_first = "ascending" if self._settings.log.minimises else "descending"
+        return self._read("forecast").sort_by([("value", best_first), ("policy", "ascending")])
 
     @property
     def _leading(self) -> list[str]:
