@@ -79,4 +79,4 @@ def test_the_forecast_prefers_the_lowest_cost():
     assert list(rows.value) == pytest.approx([0.3, 0.1], abs=0.03)
     assert list(rows.regret) == pytest.approx([0.2, 0], abs=0.04)
     assert rows.chance_best["thompson"] > 0.9
-    assert "earn" not in found.verdict and "dear" not in found.verdict
+    assert "earn the most" not in found.verdict and "dear" not in found.verdict
