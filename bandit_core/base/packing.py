@@ -4,6 +4,7 @@ Nothing here is a pickle, so stored data runs no code and outlives the classes t
 Each kind of data has its own format version, so that a change to one leaves the others valid.
 """
 
+import base64
 import json
 from typing import Any
 
@@ -27,7 +28,9 @@ _LAST_SHARED_VERSION = 2  # Until this one, all kinds had the same version and w
 Tree = dict[str, Any]
 """Nested dictionaries whose leaves are numeric arrays or anything that JSON holds."""
 
-_ARRAY = "$array"
+_ARRAY, _BYTES = "$array", "$bytes"
+_SMALL_BYTES = 1024
+"""An array up to this size lies in the JSON, since an Arrow column would cost more than its content."""
 _OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
@@ -50,6 +53,9 @@ def pack(tree: Tree, kind: str = RECORD) -> bytes:
             return value.item()
         if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf":
             raise TypeError(f"state holds numeric arrays and JSON values, not {type(value)}")
+        if value.nbytes <= _SMALL_BYTES and VERSIONS[kind] > _LAST_SHARED_VERSION:
+            text = base64.b64encode(value.tobytes()).decode()
+            return {_BYTES: text, "type": value.dtype.str, "shape": value.shape}
         columns.append(pa.LargeListArray.from_arrays([0, value.size], pa.array(value.ravel())))
         return {_ARRAY: len(columns) - 1, "shape": value.shape}
 
@@ -77,6 +83,9 @@ def unpack(data: bytes | memoryview | pa.Buffer) -> Tree:
         return 0 <= content.address - pa.py_buffer(data).address < len(data)
 
     def attach(node: dict[str, Any]) -> Any:
+        if _BYTES in node:
+            small = bytearray(base64.b64decode(node[_BYTES]))
+            return np.frombuffer(small, node["type"]).reshape(node["shape"])
         if _ARRAY not in node:
             return node
         values = batch.column(node[_ARRAY]).values

@@ -53,7 +53,7 @@ def _known_encoding(name: str) -> str:
 
 
 def _known_zone(name: str) -> str:
-    if name not in zoneinfo.available_timezones():
+    if name != "UTC" and name not in zoneinfo.available_timezones():  # Listing them is slow.
         raise ValueError('a zone has a name such as "UTC" or "Europe/Paris"')
     return name
 
