@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bandit_core.policies.ucb1 import UCB1
     from bandit_core.policies.uniform import Uniform
     from bandit_core.policies.ve import VE
+    from bandit_core.results.training import UnprovenPolicyWarning
 
 __all__ = [
     "UCB1",
@@ -42,6 +43,7 @@ __all__ = [
     "SquareCB",
     "Thompson",
     "Uniform",
+    "UnprovenPolicyWarning",
     "evaluate",
 ]
 
@@ -50,6 +52,6 @@ def __getattr__(name: str) -> Any:
     # Numba takes most of a second to import, which the command line's help must not wait for.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    homes = ("base.errors", "policies.catalogue", "evaluation.in_process")
+    homes = ("base.errors", "policies.catalogue", "evaluation.in_process", "results.training")
     modules = (import_module(f"{__name__}.{home}") for home in homes)
     return next(getattr(module, name) for module in modules if hasattr(module, name))

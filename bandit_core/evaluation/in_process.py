@@ -32,7 +32,8 @@ from bandit_core.settings import Config, Settings, load_settings
 class Evaluation(Serving):
     """The result of `evaluate`: the job's tables in Arrow, its verdict, and the trained policies.
 
-    `policy`, `context` and `arm_features` give what is needed to serve a trained policy.
+    `policy`, `context` and `arm_features` give what is needed to serve a trained policy, and
+    `learned_from` says how many events taught it.
 
     Attributes:
         summary: The estimates over the whole log, by policy, seed and bucket.
@@ -162,7 +163,7 @@ def evaluate_store(
             forecast.overall,
             settings,
         ),
-        Learned(found.snapshots[END], list(net.values()), store.blob_store),
+        Learned(found.snapshots[END], list(net.values()), store.blob_store, outcome.training),
         *forecast,
         sum(stats.pending for stats in net.values()),
     )

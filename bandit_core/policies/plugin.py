@@ -96,7 +96,7 @@ class Plugin(Policy):
 
     rule = Rule(prepare_nothing, _score, _explore, _learn)
     cannot_merge = "it is a Python class, whose state is not known to consist of sums"
-    _needs_unit_rewards = True
+    needs_unit_rewards = True
 
     def __init__(
         self, path: str, arguments: dict[str, Any], widths: dict[str, int], kind: type | None = None

@@ -57,7 +57,7 @@ class Thompson(Policy):
 
     rule = Rule(_prepare, linear_scores, play_index, count_play)
     context = "none"
-    _needs_unit_rewards = True
+    needs_unit_rewards = True
 
     @checked
     def __init__(self, *, n_arms: Count | None = None, seed: Seed = 0) -> None:

@@ -33,6 +33,7 @@ class Record(NamedTuple):
     regret_scale: float
     warnings: list[str]
     expert_weights: np.ndarray | None
+    rounds: int | None = None  # The policy's updates. Formats 1 and 2 did not record them.
 
 
 def _from_logged_probability(chosen: np.ndarray, events: Events) -> tuple[np.ndarray, np.ndarray]:
@@ -85,7 +86,9 @@ class Lane:
         if settings.learning == "weighted" or self.policy.minimises:
             regret_scale = np.nan  # The theorem covers neither the logger's plays nor costs.
         sums = self.groups, self.references, self.largest_pool
-        return Record(*sums, self.policy.learns, regret_scale, warnings, expert_weights)
+        return Record(
+            *sums, self.policy.learns, regret_scale, warnings, expert_weights, self.policy.rounds
+        )
 
     def decide(
         self,

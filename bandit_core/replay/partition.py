@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bandit_core.base.simd import RUN
-from bandit_core.estimators import accumulate
+from bandit_core.estimators import accumulate, reward_spread
 from bandit_core.estimators.regret import PoolSums, comparator_clusters
 from bandit_core.estimators.sums import BUCKETS, EVENTS, FIELDS, UNIFORM
 from bandit_core.events.block import Block
@@ -32,6 +32,7 @@ class Window(NamedTuple):
     start: int
     sums: np.ndarray  # By lane, bucket and field; see `estimators.sums`.
     pools: PoolSums
+    spread: np.ndarray  # See `estimators.reward_spread`.
     greedy_arms: list[list[str | None] | None]  # By lane and cluster, at the end.
     groups: list[np.ndarray]  # By lane; see `Lane`. A partition that adds them up drops them.
     references: dict[int, np.ndarray]  # Likewise by seed.
@@ -75,7 +76,7 @@ class Partition:
         pools = PoolSums.empty(comparator_clusters(self.profile.shape))
         groups = [np.zeros_like(lane.groups) for lane in self.lanes]
         references = {lane.key.seed: np.zeros_like(lane.references) for lane in self.lanes}
-        return Window(start, sums, pools, [], groups, references)
+        return Window(start, sums, pools, reward_spread.empty(), [], groups, references)
 
     def feed(
         self, block: Block, keys: np.ndarray, window: Window, settings: ReplaySettings
@@ -95,6 +96,7 @@ class Partition:
             pool_rows < 0,
             self.profile.shape.minimises,
         )
+        reward_spread.add_events(window.spread, events.reward)
         if experts:
             window.pools.record_advice(events, contexts["advice"], experts)
         else:

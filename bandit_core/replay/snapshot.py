@@ -33,6 +33,7 @@ class Snapshot:
         log = {
             "profile": at.merged.profile.state(),
             "models": [partition.log_stats.state() for partition in partitions],
+            "reward_spread": running.spread,
             "synced_at": at.synced_at,
             "hindsight": running.regret.state(),
         }
@@ -66,6 +67,7 @@ class Snapshot:
                 comparator_clusters(profile.shape), log["hindsight"], profile.shape.minimises
             ),
         )
+        running.spread = log.get("reward_spread", running.spread)  # Formats 1 and 2 have none.
         return Position(self.time, merged, base[0] if base else None, log["synced_at"]), running
 
 

@@ -1,11 +1,12 @@
 """Running totals over the windows, kept in one place whichever task replayed them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from bandit_core.estimators import reward_spread
 from bandit_core.estimators.regret import RegretComparator
 from bandit_core.estimators.sums import BUCKETS, FIELDS, combine
 from bandit_core.replay.partition import Window
@@ -28,6 +29,7 @@ class RunningTotals:
 
     totals: np.ndarray
     regret: RegretComparator
+    spread: np.ndarray = field(default_factory=reward_spread.empty, kw_only=True)
 
     @classmethod
     def fresh(cls, lanes: int, clusters: int, minimises: bool = False) -> Self:
@@ -36,6 +38,7 @@ class RunningTotals:
     def close(self, parts: list[Window]) -> ClosedWindow:
         """Take in all parts of the next window."""
         sums = reduce(combine, (part.sums for part in parts))
+        self.spread = reduce(reward_spread.combine, (part.spread for part in parts), self.spread)
         comparator = self.regret.add([part.pools for part in parts])
         self.totals = combine(self.totals, sums)
         so_far = self.regret.so_far()

@@ -71,6 +71,12 @@ class BucketComparison:
         return [label for label in self.policies if label != self.baseline]
 
     @property
+    def baseline_name(self) -> str:
+        """What a sentence calls the baseline."""
+        is_logger = self.baseline == "logged" and self.baseline not in self.policies
+        return "the logger" if is_logger else self.baseline
+
+    @property
     def reference(self) -> Evidence:
         """The baseline's sums."""
         return self.policies.get(self.baseline) or self.references[self.baseline]

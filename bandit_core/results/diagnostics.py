@@ -1,9 +1,16 @@
-"""Warnings about one row of `summary`."""
+"""Warnings about one row of `summary`, and about the scale of the rewards."""
 
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
+from bandit_core.estimators.reward_spread import LEAST, MOST, typical_reward
+from bandit_core.results.units import Units
+
 _LARGE_WEIGHT = 30
+_SLIVER = 0.05  # Of `reward_range`.
+_LEAST_REWARDS = 30  # Fewer say little about the size of the next.
 
 
 def row_warnings(row: Mapping[str, float], bucket: str) -> list[str]:
@@ -63,3 +70,36 @@ def learner_warnings(row: Mapping[str, float], pool_size: int, can_starve: bool)
             "ratio above 1, so the learner saw rarely logged arms too seldom. Lower `acceptance`."
         )
     return found
+
+
+def range_warnings(spread: np.ndarray, units: Units) -> list[str]:
+    """Say whether rewards fill so little of `reward_range` that learners hardly notice them."""
+    typical, count = typical_reward(spread)
+    if typical >= _SLIVER or count < _LEAST_REWARDS:
+        return []
+    least, most = (float(f"{units.amount(spread[end]):.12g}") for end in (LEAST, MOST))
+    size, noun = units.gap(typical), units.noun
+    warning = (
+        f"The {noun}s fill a sliver of `reward_range`, so learners explore for too long: they lie "
+        f"from {least:g} to {most:g}, and a typical one spans {100 * typical:.2g}% of the range."
+    )
+    low, high = _rounded_outward(least, most)
+    low, high = max(low, units.low), min(high, units.high)
+    if size >= _SLIVER * (high - low):
+        return [
+            f"{warning} Set reward_range = [{low:.12g}, {high:.12g}] under [log], or as little "
+            f"more as later {noun}s need."
+        ]
+    low, cap = _rounded_outward(least, least + 5 * size)
+    return [
+        f"{warning} A few are far above the rest. To help learners, cap them at {cap:.12g} in the "
+        f"log and set reward_range = [{low:.12g}, {cap:.12g}] under [log]; the results are then "
+        f"those of the capped {noun}s."
+    ]
+
+
+def _rounded_outward(low: float, high: float) -> tuple[float, float]:
+    """Widen a range to the leading digit of its length."""
+    step = 10.0 ** math.floor(math.log10(max(high - low, 1e-300)))
+    ends = math.floor(round(low / step, 9)), math.ceil(round(high / step, 9))
+    return ends[0] * step, ends[1] * step

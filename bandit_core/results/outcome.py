@@ -12,9 +12,16 @@ from bandit_core.replay.lane import Record
 from bandit_core.replay.log_stats import LogStats
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.results.comparisons import BucketComparison, comparisons_table
-from bandit_core.results.diagnostics import learner_warnings, row_warnings, weight_warnings
+from bandit_core.results.diagnostics import (
+    learner_warnings,
+    range_warnings,
+    row_warnings,
+    weight_warnings,
+)
 from bandit_core.results.measures import Columns, lane_columns, measures, to_table
 from bandit_core.results.schemas import EXPERTS, SUMMARY
+from bandit_core.results.training import Training
+from bandit_core.results.units import Units
 from bandit_core.results.verdict import Verdict
 from bandit_core.settings import LaneKey, Settings
 from bandit_core.stats.intervals import weighted_mean
@@ -29,6 +36,7 @@ class Outcome:
     experts: pa.Table
     judged: Verdict
     warnings: list[str]
+    training: Training
 
     @classmethod
     @np.errstate(all="ignore")
@@ -47,6 +55,8 @@ class Outcome:
         if settings.log.by_user:
             _widen_for_users(columns, lanes, running.totals)
         warnings = _diagnose(columns, lanes, log_stats, comparisons, settings, pools_known)
+        if replay.learn_fraction and any(lane.learns for lane in lanes):
+            warnings = range_warnings(running.spread, Units.of(settings.log)) + warnings
         if arm_features := at.merged.profile.arm_features:
             warnings = arm_features.warnings(log_stats.sums.arms) + warnings
 
@@ -60,7 +70,10 @@ class Outcome:
         )
         summary = to_table(SUMMARY, lane_columns(settings.lanes) | columns)
         experts = _experts(settings.lanes, lanes, at.merged.profile.shape.experts, running.regret)
-        return cls(summary, comparisons_table(comparisons, ectr), experts, judged, warnings)
+        training = Training.of(lanes, columns, judged, settings)
+        return cls(
+            summary, comparisons_table(comparisons, ectr), experts, judged, warnings, training
+        )
 
     @property
     def verdict(self) -> str:

@@ -1,6 +1,7 @@
 """Turns a finished replay into what serving needs: a trained policy, and its encoded inputs."""
 
 import json
+import warnings
 from collections.abc import Iterator, Sequence
 from collections.abc import Mapping as Values
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from bandit_core.policies.plugin import Plugin
 from bandit_core.replay.contexts import Contexts
 from bandit_core.replay.partition import Partition
 from bandit_core.replay.snapshot import Snapshot
+from bandit_core.results.training import Training, UnprovenPolicyWarning
 from bandit_core.settings import LaneKey, LogSettings
 
 
@@ -32,6 +34,7 @@ class Learned:
     head: Snapshot
     source_stats: list[SourceStats]
     blob_store: BlobStore
+    training: Training
 
     def policy(self, label: str, seed: int) -> Any:
         partition = self._restore(label, seed)
@@ -65,13 +68,17 @@ class Learned:
         named = narrowed(coded({path[1:]: cells for path, cells in fields.items()}))
         return described.encode(named | {"numbers": np.empty((len(arms), 0))})
 
-    def _restore(self, label: str, seed: int) -> Partition:
+    def key(self, label: str, seed: int) -> LaneKey:
+        """Return a lane's key, or fail if the run has no such lane."""
         labels = dict.fromkeys(key.policy for key in self.head.lanes)
         if label not in labels:
             raise InputError(f"There is no policy `{label}`. {suggest(label, labels)}")
         if (key := LaneKey(label, seed)) not in self.head.lanes:
             raise InputError(f"There is no seed {seed}; they are counted from 0.")
-        return self.head.restore([key])[0].merged.open(self.blob_store)
+        return key
+
+    def _restore(self, label: str, seed: int) -> Partition:
+        return self.head.restore([self.key(label, seed)])[0].merged.open(self.blob_store)
 
 
 class Serving:
@@ -88,6 +95,11 @@ class Serving:
 
         Returns:
             A `Policy`, or for a class of your own an instance of that. Each call makes a new copy.
+            Its `update` takes a reward that is scaled from `reward_range` to [0, 1]. With
+            `better = "lower"` that is the scaled cost, and for VE or your own class 1 minus that.
+
+        Warns:
+            UnprovenPolicyWarning: If the run does not show that it beats the logger.
 
         Raises:
             InputError: If the run has no such policy or seed.
@@ -101,7 +113,32 @@ class Serving:
             >>> results.policy("epsilon_greedy").greedy([1.0], ["a", "b"]).tolist()
             [0.0, 1.0]
         """
+        if doubt := self._learned.training.doubt(self._learned.key(label, seed)):
+            warnings.warn(doubt, UnprovenPolicyWarning, stacklevel=2)
         return self._learned.policy(label, seed)
+
+    def learned_from(self, label: str, seed: int = 0) -> int:
+        """Count the events that taught the policy which `policy` returns.
+
+        Args:
+            label: The policy's label.
+            seed: Which seed's replay trained it, counted from 0.
+
+        Returns:
+            The number of its updates, which is 0 for a policy that does not learn.
+
+        Raises:
+            InputError: If the run has no such policy or seed.
+
+        Examples:
+            >>> import pandas as pd
+            >>> from bandit_core import evaluate
+            >>> log = pd.DataFrame({"timestamp": pd.date_range("2026-01-01", periods=400, freq="min")})
+            >>> log = log.assign(arm=["a", "b"] * 200, reward=[0, 1] * 200, propensity=0.5)
+            >>> evaluate(log, policies=["ucb1"]).learned_from("ucb1") < 40
+            True
+        """
+        return self._learned.training.events.get(self._learned.key(label, seed), 0)
 
     def context(self, label: str, values: Values[str, Any]) -> Any:
         """Encode a user's values as the context that a policy takes.

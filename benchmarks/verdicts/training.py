@@ -3,8 +3,11 @@
 python benchmarks/verdicts/training.py [LOGS]
 """
 
+import warnings
+
 import numpy as np
 
+from bandit_core import UnprovenPolicyWarning
 from bandit_core.simulator.stationary import Stationary
 from harness import replayed, run
 
@@ -25,6 +28,7 @@ def greedy_logger(logs, events=100_000, **replay):
 
 
 def main(logs):
+    warnings.simplefilter("ignore", UnprovenPolicyWarning)
     for replay in ({}, {"learn_fraction": 0.9}, {"learn_fraction": 0.9, "learning": "weighted"}):
         print(f"share of the possible gain, {replay}: {greedy_logger(logs, **replay):.2f}")
 

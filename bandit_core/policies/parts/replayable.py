@@ -42,7 +42,7 @@ class Replayable:
     context: ContextKind
     learns = True
     minimises = False
-    _needs_unit_rewards = False  # Whether its rule cannot learn from a negative reward.
+    needs_unit_rewards = False  # Whether its rule cannot learn from a negative reward.
     cannot_merge: ClassVar[str | None] = None  # Why shards cannot run it, if they cannot.
     parameters: dict[str, Any]
     _always_explores = False
@@ -86,7 +86,7 @@ class Replayable:
         """
         if not self.minimises:
             return 0.0, 1.0
-        return (1.0 if self._needs_unit_rewards else 0.0), -1.0
+        return (1.0 if self.needs_unit_rewards else 0.0), -1.0
 
     def rule_addresses(self) -> Addresses:
         """Return the compiled steps. They are valid until this thread uses another policy."""

@@ -133,7 +133,7 @@ def inspect(
     if as_json:
         print(json.dumps(found, indent=2))
     else:
-        terminal.show_inspection(found)
+        terminal.show_inspection(found, settings.log.minimises)
 
 
 @app.command()

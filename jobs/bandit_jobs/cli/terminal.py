@@ -60,7 +60,7 @@ def show_report(
     events = sum(stats.events for stats in source_stats)
     pending, units = sum(a.pending for a in source_stats), report.outcome.judged.comparison.units
     reward = _amount(raw_reward(report.source_stats, settings))
-    counts = [f"{events:,} events with a reward of {reward}"]
+    counts = [f"{events:,} events with a {units.noun} of {reward}"]
     if pending:
         counts.append(f"{pending:,} more pending")
     counts.append(f"{reasons.total():,} rejected")
@@ -83,6 +83,8 @@ def show_report(
         tables.insert(0 if rows[0]["trusted"] else 1, _forecast(rows, units, truth))
     for table in tables:
         console_for().print(table, soft_wrap=False)
+    for line in filter(None, (report.outcome.training.summary, report.outcome.training.advice)):
+        say(line)
     show_warnings(report.warnings)
     if report.continued and not settings.replay.anytime:
         hint("This folder has had a verdict before. To act on any night's, use --anytime.")
@@ -131,19 +133,28 @@ def _forecast(
 def _results(outcome: "Outcome", settings: "Settings") -> Table:
     """Give each policy's normalised eCTR as the paper's Table 1 does, then its verdicts.
 
-    With a `reward_range` its mean reward stands there, in the log's units.
+    It is normalised by the baseline's. With a `reward_range`, or for costs, its mean stands there,
+    in the log's units.
     """
     judged, seeds = outcome.judged, settings.replay.seeds
     comparison, units = judged.comparison, judged.comparison.units
-    measure = "snips" if units.are_scaled else "normalized_ectr"
+    shows_means, baseline = units.are_scaled or units.minimises, comparison.baseline
+    measure = "snips" if shows_means else "normalized_ectr" if baseline == "uniform" else "ectr"
     found: dict[tuple[str, str], list[float]] = {}
     for row in outcome.summary.to_pylist():
         if row[measure] is not None:
             found.setdefault((row["policy"], row["bucket"]), []).append(row[measure])
+    means = {key: sum(values) / len(values) for key, values in found.items()}
+    if measure == "ectr":
+        theirs = {
+            row["bucket"]: means.get((baseline, row["bucket"]), row["baseline_value"])
+            for row in outcome.comparisons.to_pylist()
+        }
+        means = {key: mean / theirs[key[1]] for key, mean in means.items() if theirs[key[1]]}
 
     def ectr(label: str, bucket: str) -> Text:
-        values = found.get((label, bucket))
-        return Text(units.spell(sum(values) / len(values))) if values else Text("none", style="dim")
+        mean = means.get((label, bucket))
+        return Text("none", style="dim") if mean is None else Text(units.spell(mean))
 
     def gain(over: "Gain", base: float) -> Text:
         if over.value != over.value or (
@@ -153,16 +164,19 @@ def _results(outcome: "Outcome", settings: "Settings") -> Table:
         value, low, high = judged.relative(over, base)
         return Text.assemble((value, _STYLES[over.verdict]), (f" [{low}, {high}]", "dim"))
 
-    against = [(f"over {comparison.baseline}", judged.gains, comparison.base())]
+    against = [(f"over {comparison.baseline_name}", judged.gains, comparison.base())]
     if judged.names_logger:
         against.append(("over the logger", judged.over_logger, comparison.base(logger=True)))
-    name = "mean reward" if units.are_scaled else f"normalised {comparison.measure}"
-    title = f"Replay, {_counted(seeds, 'seed')}: {name}, and gain in {comparison.bucket}"
+    name = f"mean {units.noun}" if shows_means else f"normalised {comparison.measure}"
+    if measure == "ectr":
+        name = f"{comparison.measure} over {comparison.baseline_name}'s"
+    change = "its change" if units.minimises else "gain"
+    title = f"Replay, {_counted(seeds, 'seed')}: {name}, and {change} in {comparison.bucket}"
     title += " [95% anytime]" if judged.anytime else " [95%]"
     headers = ["", *_BUCKETS, *(name for name, _, _ in against)]
     table = Table(
         *(Column(Text(header)) for header in headers),
-        title=title,
+        title=Text(title, style="table.title"),
         title_justify="left",
         box=box.SIMPLE_HEAD,
     )
@@ -173,7 +187,7 @@ def _results(outcome: "Outcome", settings: "Settings") -> Table:
     return table
 
 
-def show_inspection(found: dict[str, Any]) -> None:
+def show_inspection(found: dict[str, Any], minimises: bool = False) -> None:
     """Print what `inspect` found in a log."""
 
     def span(pair: list[float] | None) -> str | None:
@@ -183,7 +197,7 @@ def show_inspection(found: dict[str, Any]) -> None:
     lines = {
         "Format": f"{found['format']}, {_counted(found['files'], 'file')}",
         "Events": f"{found['events']:,} of {found['records']:,} records",
-        "Reward": found["events"]
+        "Cost" if minimises else "Reward": found["events"]
         and f"{_amount(found['raw_reward'])}, {found['raw_reward'] / found['events']:.4g} an event",
         "Joined": found["joined_rewards"]
         and f"{found['joined_rewards']:,} rewards, to their events by id",

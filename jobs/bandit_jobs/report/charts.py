@@ -8,11 +8,14 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
+from bandit_core.results.comparisons import BucketComparison
 from bandit_core.results.units import Units
 from bandit_core.settings import PolicySpec
+from bandit_core.stats.intervals import Estimate, quotient
 
 MOST_CURVES = 6
 FORECAST = [f"cumulative_normalized_value{end}" for end in ("", "_low", "_high")]
+_ENDS = ("", "_low", "_high")
 LEARNING = [f"cumulative_normalized_ectr{end}" for end in ("", "_low", "_high")]
 REGRET = [
     *(f"cumulative_regret{end}" for end in ("", "_low", "_high", "_bound")),
@@ -51,6 +54,41 @@ def in_units(rows: pd.DataFrame, units: Units) -> pd.DataFrame:
     return rows.assign(**changed)
 
 
+@np.errstate(all="ignore")
+def over_baseline(
+    rows: pd.DataFrame, comparison: BucketComparison, prefix: str = ""
+) -> pd.DataFrame:
+    """Make `normalized_ectr` in rows of `summary` or `metrics` a ratio to the baseline, in units.
+
+    The logger's mean rests on every event, and its small error is left out.
+    """
+    name, ectr = comparison.baseline, [f"{prefix}ectr{end}" for end in _ENDS]
+    if name == "uniform":
+        return in_units(rows, comparison.units)
+    if name in comparison.policies:
+        keys = [key for key in ("seed", "bucket", "window_start") if key in rows]
+        paired = rows[keys].merge(rows[rows.policy == name], "left", keys)
+        theirs = Estimate(*paired[ectr].to_numpy(float).T)
+    else:
+        mean = np.full(len(rows), comparison.reference.value)
+        theirs = Estimate(*np.tile(mean, (3, 1)))
+    ratios = {}
+    for end, ratio in zip(
+        _ENDS, quotient(Estimate(*rows[ectr].to_numpy(float).T), theirs), strict=True
+    ):
+        ratio = np.where(rows.policy == name, 1.0, comparison.units.ratio(ratio, theirs.value))
+        ratios[f"{prefix}normalized_ectr{end}"] = np.where(np.isfinite(ratio), ratio, np.nan)
+    return rows.assign(**ratios)
+
+
+def _ratio_title(comparison: BucketComparison, when: str = "") -> str:
+    """Name an axis that shows a ratio to the baseline."""
+    if comparison.baseline == "uniform" and not comparison.units.minimises:
+        return f"Normalised {comparison.measure}{when}"
+    measure = "eCTR" if comparison.measure == "eCTR" else comparison.measure.capitalize()
+    return f"{measure}{when}, over {comparison.baseline_name}'s"
+
+
 def _averaged(rows: pd.DataFrame, keys: list[str], columns: list[str]) -> pd.DataFrame:
     """Average `columns` over seeds, and give them the names in `_NAMES`."""
     if "window_start" in keys:
@@ -76,15 +114,16 @@ def _data(rows: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def ectr(summary: pd.DataFrame, measure: str) -> alt.TopLevelMixin:
+def ectr(summary: pd.DataFrame, comparison: BucketComparison) -> alt.TopLevelMixin:
     """Draw each policy's normalised eCTR with its interval, in a panel for each bucket."""
     rows = _averaged(summary, ["policy", "bucket"], _ECTR)
-    order = rows.sort_values(["bucket", "value"], ascending=[True, False]).policy.unique().tolist()
+    best_first = rows.sort_values(["bucket", "value"], ascending=[True, comparison.units.minimises])
+    order = best_first.policy.unique().tolist()
     base = alt.Chart().encode(
         alt.Y("policy:N", sort=order, title=None, axis={"labelLimit": 260}),
         tooltip=["policy:N", *_FIGURES],
     )
-    x = alt.X("value:Q", title=f"Normalised {measure}", scale=alt.Scale(zero=False))
+    x = alt.X("value:Q", title=_ratio_title(comparison), scale=alt.Scale(zero=False))
     layers = (
         alt.Chart().mark_rule(strokeDash=[4, 3], color="gray").encode(x=alt.datum(1)),
         base.mark_rule(size=2, color="#4c78a8").encode(x="low:Q", x2="high:Q"),
@@ -106,7 +145,7 @@ def _banded(y: alt.Y, sparse: bool) -> Any:
 
 
 def _relative(rows: pd.DataFrame, title: str) -> alt.Y:
-    """Return the axis for a ratio to uniform."""
+    """Return the axis for a ratio to the baseline."""
     # The first windows' intervals are huge, and would flatten all else.
     late = rows[rows.window_start >= rows.window_start.quantile(0.2)]
     domain = [min(late.low.min(), 0.9), max(late.high.max(), 1.1)] if len(late) else alt.Undefined
@@ -134,11 +173,11 @@ def forecast(windows: pd.DataFrame, overall: pd.DataFrame) -> alt.TopLevelMixin:
     )
 
 
-def learning(metrics: pd.DataFrame, measure: str) -> alt.TopLevelMixin:
+def learning(metrics: pd.DataFrame, comparison: BucketComparison) -> alt.TopLevelMixin:
     """Draw cumulative normalised eCTR, in a panel for each bucket."""
     rows = _averaged(metrics, ["policy", "bucket", "window_start"], LEARNING)
     layers = _banded(
-        _relative(rows, f"Normalised {measure} so far"), rows.window_start.nunique() < 5
+        _relative(rows, _ratio_title(comparison, " so far")), rows.window_start.nunique() < 5
     )
     return (
         alt.layer(layers, data=_data(rows))
@@ -196,7 +235,7 @@ def clusters(metrics: pd.DataFrame, label: str) -> alt.TopLevelMixin:
 
 
 def sweep(
-    summary: pd.DataFrame, policies: Mapping[str, PolicySpec], measure: str
+    summary: pd.DataFrame, policies: Mapping[str, PolicySpec], comparison: BucketComparison
 ) -> alt.TopLevelMixin | None:
     """Draw a panel for each parameter that has several values, or return None."""
     means = _averaged(summary, ["policy"], _ECTR)
@@ -225,7 +264,7 @@ def sweep(
             _data(rows.assign(setting=rows.policy.map(lambda label, v=values: str(v[label]))))
         )
         base = base.encode(x, tooltip=["policy:N", *_FIGURES])
-        y = alt.Y("value:Q", title=f"Normalised {measure}", scale=alt.Scale(zero=False))
+        y = alt.Y("value:Q", title=_ratio_title(comparison), scale=alt.Scale(zero=False))
         layers = (
             base.mark_point(filled=True, size=60).encode(y),
             base.mark_rule(opacity=0.4).encode(y="low:Q", y2="high:Q"),

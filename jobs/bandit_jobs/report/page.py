@@ -46,6 +46,7 @@ def write_report(results: Results, path: Path | None = None) -> str:
         forecast=in_units(results._forecast, outcome.judged.comparison.units),
         percent=percent,
         judged=outcome.judged,
+        taught=outcome.training.served,
         ranking=results._ranking,
         pending=results.pending,
         events=sum(stats.events for stats in source_stats),

@@ -14,6 +14,7 @@ from bandit_core.evaluation.steps import outcome_of, warnings_of
 from bandit_core.events.order import END
 from bandit_core.logs.sources.delta_table import deltalake_reaches
 from bandit_core.logs.storage.paths import normalise
+from bandit_core.results.comparisons import BucketComparison
 from bandit_core.results.forecast import headline
 from bandit_core.results.outcome import Outcome
 from bandit_core.results.serving import Learned, Serving
@@ -207,7 +208,7 @@ class Results(Serving):
         )
 
     def ectr_chart(self) -> alt.TopLevelMixin:
-        """Draw normalised eCTR by policy and bucket, with 95% intervals.
+        """Draw eCTR over the baseline's by policy and bucket, with 95% intervals.
 
         Returns:
             An Altair chart. A notebook shows it, and its `save` writes it to a file.
@@ -215,10 +216,10 @@ class Results(Serving):
         Examples:
             >>> Results("demo-output").ectr_chart().save("ectr.html")
         """
-        return charts.ectr(self._shown("summary"), self._measure)
+        return charts.ectr(self._summary, self._comparison)
 
     def learning_chart(self, policies: list[str] | None = None) -> alt.TopLevelMixin:
-        """Draw cumulative normalised eCTR over time, in both buckets.
+        """Draw cumulative eCTR over the baseline's through time, in both buckets.
 
         Args:
             policies: The labels of the policies to draw. By default, the six leading ones.
@@ -229,9 +230,11 @@ class Results(Serving):
         Examples:
             >>> Results("demo-output").learning_chart().save("learning.html")
         """
-        return charts.learning(
-            self._curves(policies, [*charts.LEARNING, "cumulative_ectr"]), self._measure
-        )
+        measures = ("ectr", "ectr_low", "ectr_high")
+        columns = [*_ORDER[:4], *charts.LEARNING, *(f"cumulative_{name}" for name in measures)]
+        rows = self.pandas("metrics", columns)
+        rows = charts.over_baseline(rows, self._comparison, "cumulative_")
+        return charts.learning(rows[rows.policy.isin(policies or self._leading)], self._comparison)
 
     def regret_chart(self, policies: list[str] | None = None) -> alt.TopLevelMixin:
         """Draw cumulative regret in the learning bucket, beside Exp4.P's bound where that is of use.
@@ -245,7 +248,8 @@ class Results(Serving):
         Examples:
             >>> Results("demo-output").regret_chart().save("regret.html")
         """
-        return charts.regret(self._curves(policies, charts.REGRET))
+        rows = self._shown("metrics", ["policy", "bucket", "window_start", *charts.REGRET])
+        return charts.regret(rows[rows.policy.isin(policies or self._leading)])
 
     def cluster_chart(self, policy: str | None = None) -> alt.TopLevelMixin | None:
         """Draw the arm that a policy holds best for each cluster, over time.
@@ -271,7 +275,7 @@ class Results(Serving):
         return charts.clusters(found[found.policy == labels[0]], labels[0]) if labels else None
 
     def sweep_chart(self) -> alt.TopLevelMixin | None:
-        """Draw normalised eCTR against each parameter that was given several values.
+        """Draw eCTR over the baseline's against each parameter that was given several values.
 
         Returns:
             An Altair chart, or None if no parameter was.
@@ -280,9 +284,11 @@ class Results(Serving):
             >>> if chart := Results("demo-output").sweep_chart():
             ...     chart.save("sweep.html")
         """
-        summary = self._shown("summary")
+        summary = self._summary
         return charts.sweep(
-            summary[summary.bucket == self._outcome.bucket], self._settings.policies, self._measure
+            summary[summary.bucket == self._outcome.bucket],
+            self._settings.policies,
+            self._comparison,
         )
 
     @cached_property
@@ -311,19 +317,25 @@ class Results(Serving):
 
     @cached_property
     def _learned(self) -> Learned:  # type: ignore[override]
-        return Learned(self._head, list(self._source_stats.values()), self._output.blob_store)
+        return Learned(
+            self._head,
+            list(self._source_stats.values()),
+            self._output.blob_store,
+            self._outcome.training,
+        )
 
     @property
-    def _measure(self) -> str:
-        return self._outcome.judged.comparison.measure
+    def _comparison(self) -> BucketComparison:
+        return self._outcome.judged.comparison
+
+    @property
+    def _summary(self) -> pd.DataFrame:
+        """`summary`, with eCTR normalised by the baseline's."""
+        return charts.over_baseline(self.pandas("summary"), self._comparison)
 
     def _shown(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
         """Read a table, with its regrets and ratios in the log's units."""
-        return charts.in_units(self.pandas(name, columns), self._outcome.judged.comparison.units)
-
-    def _curves(self, policies: list[str] | None, columns: list[str]) -> pd.DataFrame:
-        rows = self._shown("metrics", ["policy", "bucket", "window_start", *columns])
-        return rows[rows.policy.isin(policies or self._leading)]
+        return charts.in_units(self.pandas(name, columns), self._comparison.units)
 
     def _read(self, name: str, columns: list[str] | None = None, where: str = "true") -> pa.Table:
         whole = SCHEMAS[name]

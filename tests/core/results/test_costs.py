@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 
 from bandit_core import Policy, evaluate
+from costs import gate, learned
 
 LEARNERS = ["exp4p", "exp4", "epsilon_greedy", "thompson", "ucb1", "linucb", "squarecb"]
 RATES = np.array([0.3, 0.1, 0.2])
 LOWER = {"better": "lower", "arms": ["0", "1", "2"]}
 
 
-def costs(events=12_000, rates=RATES, seed=0):
+def cost_log(events=12_000, rates=RATES, seed=0):
     rng = np.random.default_rng(seed)
     arm = rng.integers(0, len(rates), events)
     cost = (rng.random(events) < rates[arm]) * 1
@@ -31,7 +32,7 @@ def deployed(table):
 def result():
     policies = [*fixed("dear", "cheap"), *({"name": name} for name in LEARNERS)]
     replay = {"learn_fraction": 0.5, "seeds": 6}
-    return evaluate(costs(), {"log": LOWER, "replay": replay, "policy": policies})
+    return evaluate(cost_log(), {"log": LOWER, "replay": replay, "policy": policies})
 
 
 def test_every_learner_finds_the_cheapest_arm(result):
@@ -74,9 +75,54 @@ def test_a_served_policy_goes_on_minimising_the_costs_that_it_is_told(result, na
 
 def test_the_forecast_prefers_the_lowest_cost():
     policies = [*fixed("dear"), {"name": "thompson"}]
-    found = evaluate(costs(6_000), {"log": LOWER, "forecast": {"draws": 4}, "policy": policies})
+    found = evaluate(cost_log(6_000), {"log": LOWER, "forecast": {"draws": 4}, "policy": policies})
     rows = found.forecast.to_pandas().set_index("policy").loc[["dear", "thompson"]]
     assert list(rows.value) == pytest.approx([0.3, 0.1], abs=0.03)
     assert list(rows.regret) == pytest.approx([0.2, 0], abs=0.04)
     assert rows.chance_best["thompson"] > 0.9
     assert "earn the most" not in found.verdict and "dear" not in found.verdict
+
+
+def test_a_policy_with_more_unsubscribes_does_not_pass():
+    assert gate(3, factor=1.3) == (0, 1)
+
+
+def test_importance_weighted_learners_learn_rare_costs():
+    shares = learned(4, "lower", ["exp4", "epsilon_greedy"], learning="weighted")
+    assert min(shares.values()) > 0.9
+
+
+def test_a_users_class_is_given_one_less_the_cost():
+    name, replay = "own_policies.Weighing", {"learn_fraction": 1, "learning": "weighted"}
+    log = cost_log(600)
+    sums = evaluate(log, {"log": LOWER, "replay": replay}, policies=[name]).policy(name).sums
+    wanted = np.bincount(log.arm[:-1], 3 * (1 - log.reward[:-1]))
+    assert [sums[arm] for arm in "012"] == pytest.approx(wanted)
+
+
+def joined(log):
+    """Log each cost of 40 as two later rows of 20, and leave the events' own cells empty."""
+    log = log.assign(event_id=log.index, reward=log.reward * 20.0)
+    paid = log[log.reward > 0]
+    rows = [log.assign(reward=np.nan), *(paid.assign(time=paid.time + s) for s in (1, 2))]
+    return pd.concat(rows), {}, {"combine": "sum", "missing": 0}
+
+
+def counted(log):
+    rows = log.assign(time=log.time // 600 * 600, reward=40 * log.reward)
+    totals = rows.groupby(["time", "arm", "propensity", "dear"], as_index=False)
+    return totals.agg(n=("reward", "size"), reward=("reward", "sum")), {"count": "n"}, {}
+
+
+@pytest.mark.parametrize("form", [joined, counted])
+def test_costs_in_a_range_may_be_joined_or_counted(form):
+    log, settings, rewards = form(cost_log(6_000))
+    config = {
+        "log": LOWER | settings | {"reward_range": [0, 40]},
+        "rewards": rewards,
+        "replay": {"learn_fraction": 0.5},
+        "policy": [*fixed("dear"), {"name": "thompson"}],
+    }
+    rows = deployed(evaluate(log, config).comparisons)
+    assert list(rows.verdict) == ["worse", "better"]
+    assert list(rows.raw_value) == pytest.approx([12, 4], abs=1.5)
