@@ -61,7 +61,8 @@ def overriding(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[Non
     """
 
     def put(key: str, value: str | None) -> None:
-        with suppress(*SPARK_ERRORS, OSError):  # By the end, Spark may also be gone.
+        # By the end Spark may be gone, and py4j then fails even on an answer that was cut short.
+        with suppress(*SPARK_ERRORS, OSError, KeyError):
             if value is None:
                 spark.conf.unset(key)
             else:
