@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
+from bandit_core.balance.findings import Findings
+from bandit_core.balance.sums import BalanceSums
 from bandit_core.base.errors import InputError
 from bandit_core.context.arms import ArmFeatures
 from bandit_core.events.clock import Clock
@@ -25,6 +27,7 @@ from bandit_core.replay.advance import advance
 from bandit_core.replay.snapshot import Snapshot
 from bandit_core.results.forecast import ForecastTables, doubts_of
 from bandit_core.results.measures import metrics_table
+from bandit_core.results.objections import with_objections
 from bandit_core.results.outcome import Outcome
 from bandit_core.settings import LaneKey, Settings, microseconds
 
@@ -109,9 +112,7 @@ def conclude(
 
 def outcome_of(head: Snapshot, settings: Settings, source_stats: StatsBySource) -> Outcome:
     """Return the summary, comparisons and verdict for the final snapshot `head`."""
-    return Outcome.of(
-        head, settings, pools_known=not LogWarnings(source_stats, settings).transient_arms
-    )
+    return Outcome.of(head, settings, LogWarnings(source_stats, settings).circumstances)
 
 
 def make_forecast(
@@ -129,7 +130,8 @@ def make_forecast(
     refs = up_to(matches.amended(store.blocks_from(start)), clock.time)
     store = CommonForm.of(source_stats, settings.log).aligned(store)
     settings = replace(settings, policies=known)
-    return ForecastTables.of(run_forecast(store, refs, settings, head.profile(), start), settings)
+    tables = ForecastTables.of(run_forecast(store, refs, settings, head.profile(), start), settings)
+    return with_objections(tables, Findings.of(head.balance() or BalanceSums()), settings)
 
 
 def last_event_of(source_stats: StatsBySource, settings: Settings, clock: Clock) -> int:

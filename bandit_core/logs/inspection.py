@@ -4,6 +4,9 @@ from functools import partial
 from tempfile import TemporaryFile
 from typing import Any
 
+from bandit_core.balance.findings import Findings
+from bandit_core.balance.sums import BalanceSums
+from bandit_core.balance.wording import warnings_about
 from bandit_core.base.errors import InputError
 from bandit_core.context.encoder import WARM_UP_EVENTS, Encoder
 from bandit_core.events.block import Block, concatenate
@@ -41,6 +44,15 @@ def _fit_encoder(settings: Settings, stored: Stored) -> Encoder:
     return Encoder.fit(concatenate(parts).take(slice(WARM_UP_EVENTS)).columns, clusters=1)
 
 
+def _test_propensities(settings: Settings, pool: list[str] | None, stored: Stored) -> Findings:
+    """Task: test the events as a replay would. `pool` is that of a log that records none."""
+    experts = settings.log.advice or []
+    sums = BalanceSums(experts, settings.log.policy_columns or [])
+    for block in in_order(stored, False, len(experts)):
+        sums.add(block.with_pool(pool) if pool else block)
+    return Findings.of(sums.flush())
+
+
 def _inspect(place: str, settings: Settings, storage: Files, store: FileStore) -> dict[str, Any]:
     listing = accompanied(list_place(place, storage), settings.companions, storage)
     listing.require_files(place)
@@ -59,10 +71,7 @@ def _inspect(place: str, settings: Settings, storage: Files, store: FileStore) -
                 sizes |= set() if source_stats[ref.source].arms else own
             if (logged := block.columns.get("propensity")) is not None:
                 propensities |= {float(logged.min()), float(logged.max())}
-            if "id" in block.columns or len(source_stats) > 1:  # Only then are rows compared.
-                store.add(ref, block)
-            else:
-                store.add(ref, Block.without_arms({"time": block.time}))
+            store.add(ref, block)
         else:
             for row in part.to_pylist():
                 first_rejects.setdefault((row["source"], row["reason"]), row)
@@ -91,8 +100,11 @@ def _inspect(place: str, settings: Settings, storage: Files, store: FileStore) -
     form = CommonForm.of(source_stats, settings.log)
     if form.arms:
         sizes.add(len(form.arms))
-    late_columns = []
-    if form.mapping and (refs := matches.amended(counted.blocks_from(BEGINNING))):
+    late_columns, findings = [], Findings()
+    if refs := matches.amended(counted.blocks_from(BEGINNING)):
+        test = partial(_test_propensities, settings, form.pool)
+        (findings,) = form.aligned(counted).run([Task(refs, test)])
+    if form.mapping and refs:
         fit = partial(_fit_encoder, settings)
         (encoder,) = form.aligned(counted).run([Task(refs, fit)])
         late_columns = form.warnings(encoder, source_stats.values())
@@ -107,6 +119,7 @@ def _inspect(place: str, settings: Settings, storage: Files, store: FileStore) -
         ),
     )
     events, reasons = sum(stats.events for stats in with_events), refusals.reasons_of(source_stats)
+    log_warnings = LogWarnings(source_stats, settings, clock)
     return {
         "format": representative.format,
         "files": len(source_stats),
@@ -137,10 +150,7 @@ def _inspect(place: str, settings: Settings, storage: Files, store: FileStore) -
             *refused,
             *late_columns,
             *(table.warnings(arms) if table else []),
-            *(
-                warning
-                for warning in LogWarnings(source_stats, settings, clock).warnings()
-                if warning not in "".join(refused)
-            ),
+            *(warning for warning in log_warnings.warnings() if warning not in "".join(refused)),
+            *warnings_about(findings, log_warnings.circumstances),
         ],
     }

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from bandit_core.balance.sums import BalanceSums
 from bandit_core.base.simd import RUN
 from bandit_core.estimators import accumulate, reward_spread
 from bandit_core.estimators.regret import PoolSums, comparator_clusters
@@ -36,6 +37,7 @@ class Window(NamedTuple):
     greedy_arms: list[list[str | None] | None]  # By lane and cluster, at the end.
     groups: list[np.ndarray]  # By lane; see `Lane`. A partition that adds them up drops them.
     references: dict[int, np.ndarray]  # Likewise by seed.
+    balance: BalanceSums | None = None  # The last window of a segment has that of all of them.
 
 
 @dataclass
@@ -162,11 +164,16 @@ def replay_span(
     windows: list[Window] = []
     length, following = microseconds(settings.window), END
     last_chunk: Block | None = None
+    advice = partition.profile.shape.experts, partition.profile.shape.policy_columns
+    balance = BalanceSums(*advice)
 
     def finish_segments(now: int) -> None:
+        nonlocal balance
         while len(segments) < len(stops) and stops[len(segments)] <= now:
             if windows and last_chunk:
                 partition.close(windows[-1], last_chunk)
+                windows[-1] = windows[-1]._replace(balance=balance.flush())
+                balance = BalanceSums(*advice)
             stop = stops[len(segments)]
             segments.append(Segment(stop, windows.copy(), keep(stop) if keep else partition))
             windows.clear()
@@ -182,6 +189,7 @@ def replay_span(
                 partition.close(windows[-1], last_chunk)
             windows.append(partition.open(now - now % length))
         partition.feed(block, keys, windows[-1], settings)
+        balance.add(block)
         last_chunk = block
     finish_segments(END)
     return segments, following

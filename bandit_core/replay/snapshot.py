@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from bandit_core.balance.sums import BalanceSums
 from bandit_core.base.packing import SNAPSHOT, Tree, pack, unpack
 from bandit_core.estimators.regret import RegretComparator, comparator_clusters
 from bandit_core.estimators.sums import FIELDS
@@ -36,6 +37,7 @@ class Snapshot:
             "reward_spread": running.spread,
             "synced_at": at.synced_at,
             "hindsight": running.regret.state(),
+            "balance": running.balance and running.balance.state(),
         }
         lanes = {
             key: pack(
@@ -49,6 +51,10 @@ class Snapshot:
 
     def profile(self) -> Profile:
         return Profile.from_state(unpack(self.log)["profile"])
+
+    def balance(self) -> BalanceSums | None:
+        """Return the sums that test the propensities, which snapshots before format 3 lack."""
+        return _balance(unpack(self.log))
 
     def restore(self, keys: list[LaneKey]) -> tuple[Position, RunningTotals]:
         """Return the position and the totals, for the lanes `keys`."""
@@ -66,9 +72,14 @@ class Snapshot:
             RegretComparator.from_state(
                 comparator_clusters(profile.shape), log["hindsight"], profile.shape.minimises
             ),
+            balance=_balance(log),
         )
         running.spread = log.get("reward_spread", running.spread)  # Formats 1 and 2 have none.
         return Position(self.time, merged, base[0] if base else None, log["synced_at"]), running
+
+
+def _balance(log: Tree) -> BalanceSums | None:
+    return BalanceSums.from_state(log["balance"]) if log.get("balance") else None
 
 
 def _lane(stored: Any) -> Tree | LaneInBlob:

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from bandit_core.balance.sums import BalanceSums
 from bandit_core.estimators import reward_spread
 from bandit_core.estimators.regret import RegretComparator
 from bandit_core.estimators.sums import BUCKETS, FIELDS, combine
@@ -30,6 +31,7 @@ class RunningTotals:
     totals: np.ndarray
     regret: RegretComparator
     spread: np.ndarray = field(default_factory=reward_spread.empty, kw_only=True)
+    balance: BalanceSums | None = field(default_factory=BalanceSums)  # Old snapshots lack it.
 
     @classmethod
     def fresh(cls, lanes: int, clusters: int, minimises: bool = False) -> Self:
@@ -41,6 +43,9 @@ class RunningTotals:
         self.spread = reduce(reward_spread.combine, (part.spread for part in parts), self.spread)
         comparator = self.regret.add([part.pools for part in parts])
         self.totals = combine(self.totals, sums)
+        for part in parts:
+            if self.balance and part.balance:
+                self.balance.absorb(part.balance)
         so_far = self.regret.so_far()
         return ClosedWindow(
             parts[0].start,

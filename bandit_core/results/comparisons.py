@@ -29,6 +29,8 @@ class BucketComparison:
     references: dict[str, Evidence]
     baseline: str
     units: Units
+    withheld: frozenset[str] = frozenset()  # The policies that get no verdict, for this reason:
+    objection: str = ""
 
     @classmethod
     @np.errstate(all="ignore")
@@ -97,10 +99,12 @@ class BucketComparison:
         return self.units.oriented(lift(a, b, comparisons, anytime))
 
     def over_baseline(self, label: str, anytime: bool) -> Gain:
-        return self.gain(self.policies[label], self.reference, len(self.rivals), anytime)
+        gain = self.gain(self.policies[label], self.reference, len(self.rivals), anytime)
+        return gain._replace(withheld=label in self.withheld)
 
     def over_logger(self, label: str, anytime: bool) -> Gain:
-        return self.gain(self.policies[label], self.references["logged"], len(self.rivals), anytime)
+        gain = self.gain(self.policies[label], self.references["logged"], len(self.rivals), anytime)
+        return gain._replace(withheld=label in self.withheld)
 
 
 @np.errstate(all="ignore")

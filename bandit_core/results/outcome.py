@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
+from bandit_core.balance.findings import Findings
+from bandit_core.balance.wording import Circumstances, warnings_about
 from bandit_core.estimators.regret import RegretComparator
 from bandit_core.estimators.sums import BUCKETS, IMPORTANCE, UNIFORM
 from bandit_core.replay.lane import Record
@@ -19,6 +21,7 @@ from bandit_core.results.diagnostics import (
     weight_warnings,
 )
 from bandit_core.results.measures import Columns, lane_columns, measures, to_table
+from bandit_core.results.objections import restricted
 from bandit_core.results.schemas import EXPERTS, SUMMARY
 from bandit_core.results.training import Training
 from bandit_core.results.units import Units
@@ -40,7 +43,7 @@ class Outcome:
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, head: Snapshot, settings: Settings, pools_known: bool) -> Self:
+    def of(cls, head: Snapshot, settings: Settings, log: Circumstances) -> Self:
         """Work out the results from the last snapshot.
 
         If the pools are not known, weights are off for a cause that another warning names, so they are
@@ -54,7 +57,10 @@ class Outcome:
         comparisons = [BucketComparison.of(lanes, running.totals, settings, b) for b in (0, 1)]
         if settings.log.by_user:
             _widen_for_users(columns, lanes, running.totals)
-        warnings = _diagnose(columns, lanes, log_stats, comparisons, settings, pools_known)
+        findings = Findings.of(running.balance) if running.balance else None
+        warnings = _diagnose(columns, lanes, log_stats, comparisons, settings, log, findings)
+        if findings:
+            comparisons = [restricted(found, findings, settings, log) for found in comparisons]
         if replay.learn_fraction and any(lane.learns for lane in lanes):
             warnings = range_warnings(running.spread, Units.of(settings.log)) + warnings
         if arm_features := at.merged.profile.arm_features:
@@ -111,7 +117,8 @@ def _diagnose(
     log_stats: LogStats,
     comparisons: list[BucketComparison],
     settings: Settings,
-    pools_known: bool,
+    log: Circumstances,
+    findings: Findings | None,
 ) -> list[str]:
     """Add the columns of diagnostics. Returns the warnings, each for only one seed of a policy."""
     design_effect = 1.0
@@ -119,8 +126,8 @@ def _diagnose(
         events = sum(comparison.reference.events for comparison in comparisons)
         design_effect = max(float(np.var(events, ddof=1) / np.mean(events)), 1.0)
     arm, excess, is_significant = log_stats.overshown(design_effect)
-    about_log = []
-    if is_significant and pools_known:
+    about_log = warnings_about(findings, log) if findings else []
+    if not findings and is_significant and log.pools_known:  # All that an old snapshot can tell.
         about_log.append(
             f"Arm {arm} was logged more often than its propensities allow ({excess:.1f} standard "
             "errors), so estimates may be biased. Check the propensities and the pools."
@@ -131,7 +138,7 @@ def _diagnose(
         lane, label = lanes[i], labels[i % len(labels)]
         row = {name: float(values[i, b]) for name, values in columns.items()}
         found = row_warnings(row, BUCKETS[b])
-        if pools_known and row["matched"]:
+        if log.pools_known and row["matched"]:
             found += weight_warnings(
                 row, BUCKETS[b], comparisons[b].policies[label].unseen, design_effect
             )

@@ -51,8 +51,9 @@ class Verdict:
     def sentence(self) -> str:
         comparison = self.comparison
         rivals = [label for label in comparison.rivals if np.isfinite(self.gains[label].value)]
+        rivals = [label for label in rivals if label not in comparison.withheld]
         if not rivals:
-            return (
+            return comparison.objection or (
                 f"There is nothing to compare with {comparison.baseline} "
                 f"in the {comparison.bucket} bucket yet."
             )
@@ -83,7 +84,7 @@ class Verdict:
             )
         elif self._learners_without_spread:
             parts.append("The seeds all learned alike, so luck is unknown: lower `learn_fraction`.")
-        return " ".join(parts)
+        return " ".join(filter(None, [*parts, comparison.objection]))
 
     def relative(self, gain: Gain, base: float) -> list[str]:
         """Spell a gain and the ends of its interval, as shares of `base` if that is not 0.
@@ -138,6 +139,8 @@ class Verdict:
         ]
         sentence = f"{leader} is ahead in the {comparison.bucket} bucket"
         sentence += f" and beats {comparison.baseline} ({size})"
+        if comparison.withheld and not close:
+            return f"{sentence}."
         if close:
             return f"{sentence}, but the data cannot tell it from {_listed(close, 'or')}."
         return f"{sentence} and every other policy." if others else f"{sentence}."

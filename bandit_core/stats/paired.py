@@ -39,6 +39,7 @@ class Evidence:
     learns: bool = False
     overlap: float = 0.0  # The share of its luck that all seeds are taken to have in common.
     by_user: bool = False  # Whether a group holds whole users, and so groups may be few or uneven.
+    in_gaps: float = 0.0  # The most of its plays that fall where the log never shows their arm.
 
     @property
     def value(self) -> float:
@@ -67,11 +68,17 @@ class Evidence:
         return weights.sum() ** 2 / np.square(weights).sum() if self.by_user else GROUPS
 
     @cached_property
-    def unseen(self) -> float:
-        """The share of the policy's plays that the log clearly lacks."""
+    def shortfall(self) -> tuple[float, float]:
+        """How far the mean weight is below 1, and the standard error of that."""
         mean = self.moments[W] / self.events.sum()
         error = _norm(self.groups[:, 0] - mean * self.events) / self.events.sum()
-        return 1 - mean if 1 - mean > max(4 * error, _ROUNDING) else 0.0
+        return 1 - mean, error
+
+    @cached_property
+    def unseen(self) -> float:
+        """The share of the policy's plays that the log clearly lacks."""
+        shortfall, error = self.shortfall
+        return max(shortfall if shortfall > max(4 * error, _ROUNDING) else 0.0, self.in_gaps)
 
     @property
     def rewards(self) -> float:
@@ -95,9 +102,12 @@ class Gain(NamedTuple):
     low: float
     high: float
     luck: float = 0.0
+    withheld: bool = False  # Whether the log is known to be unfit to judge it.
 
     @property
     def verdict(self) -> str:
+        if self.withheld:
+            return "unclear"
         return "better" if self.low > 0 else "worse" if self.high < 0 else "unclear"
 
 

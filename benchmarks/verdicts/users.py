@@ -10,7 +10,7 @@ from harness import EVENTS, deployed, percent, picking, replayed, run
 
 
 def sticky_users(logs, users, skew=0.0, policy="fixed"):
-    """Each user keeps one arm, and arms pay alike. Return how often a winner is named, and how
+    """Each user keeps one arm, and arms pay alike. Return how often the lift misses 0, and how
     often the log's propensities are doubted, without `user` and with it."""
     found, share = [], np.arange(1.0, users + 1) ** -skew
     for seed in range(logs):
@@ -27,7 +27,9 @@ def sticky_users(logs, users, skew=0.0, policy="fixed"):
         found.append(
             [
                 [
-                    deployed(r.comparisons)["verdict"] != "unclear",
+                    not deployed(r.comparisons)["lift_low"]
+                    <= 0
+                    <= deployed(r.comparisons)["lift_high"],
                     "logged more often" in str(r.warnings),
                 ]
                 for r in results
@@ -39,7 +41,7 @@ def sticky_users(logs, users, skew=0.0, policy="fixed"):
 def main(logs):
     for count, skew in ((2000, 0), (200, 0), (30, 0), (2000, 1)):
         named, doubted = map(percent, sticky_users(logs, count, skew))
-        print(f"{count} users, skew {skew}, unnamed and named: a winner {named}; doubted {doubted}")
+        print(f"{count} users, skew {skew}, unnamed and named: misses 0 {named}; doubted {doubted}")
 
 
 if __name__ == "__main__":

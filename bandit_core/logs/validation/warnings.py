@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
+from bandit_core.balance.wording import Circumstances
 from bandit_core.events.clock import UNKNOWN, Clock
 from bandit_core.events.order import moment
 from bandit_core.logs import reject_reasons
@@ -45,6 +46,11 @@ class LogWarnings:
             self._nameless_actions,
         )
         return [warning for check in checks for warning in check()]
+
+    @property
+    def circumstances(self) -> Circumstances:
+        """What may explain a failed test of the propensities."""
+        return Circumstances(self.settings.log.by_user, any(self._users()), not self.transient_arms)
 
     @cached_property
     def _with_events(self) -> list[SourceStats]:

@@ -147,6 +147,7 @@ def test_a_few_ties_sorted_by_reward_are_seen_and_a_logger_with_favourites_is_no
     log = by_day()
     favourite = np.random.default_rng(1).random(len(log)) < 0.85
     log = log.assign(arm=log.arm.where(~favourite, log.index // 500 % 3))
+    log["prob"] = 0.05 + 0.85 * (log.arm == log.index // 500 % 3)
     assert "ties" not in said(log)
 
 

@@ -1,0 +1,1 @@
+"""Tests of the propensities: weighted by them, each arm must be as common as it was offered."""
