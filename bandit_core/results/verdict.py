@@ -54,7 +54,7 @@ class Verdict:
         rivals = [label for label in rivals if label not in comparison.withheld]
         if not rivals:
             return comparison.objection or (
-                f"There is nothing to compare with {comparison.baseline} "
+                f"There is nothing to compare with {comparison.baseline_name} "
                 f"in the {comparison.bucket} bucket yet."
             )
         # What cannot be ranked against the baseline is left out, and so is never called ahead of it.
@@ -63,14 +63,14 @@ class Verdict:
         subject = max(winners or ranked or rivals, key=lambda label: self.gains[label].value)
         if not ranked:
             parts = [
-                f"The {comparison.bucket} bucket has no verdict against {comparison.baseline} yet."
+                f"The {comparison.bucket} bucket has no verdict against {comparison.baseline_name} yet."
             ]
         elif winners:
             parts = [self._win(subject, winners, rivals)]
         elif all(self.gains[label].high < 0 for label in rivals) and ranked == rivals:
             parts = [
-                f"{comparison.baseline} is ahead in the {comparison.bucket} bucket: even {subject} does "
-                f"worse ({self._size(self.gains[subject], comparison.base())})."
+                f"{comparison.baseline_name} is ahead in the {comparison.bucket} bucket: even "
+                f"{subject} does worse ({self._size(self.gains[subject], comparison.base())})."
             ]
         else:
             unclear = [label for label in ranked if self.gains[label].high >= 0] or ranked
@@ -120,9 +120,8 @@ class Verdict:
         others = [label for label in rivals if label != leader]
         leads = all(self.gains[leader].value >= self.gains[label].value for label in others)
         if not leads or not all(self._can_rank(leader, label) for label in others):
-            sentence = (
-                f"{leader} beats {comparison.baseline} in the {comparison.bucket} bucket ({size})"
-            )
+            where = f"in the {comparison.bucket} bucket"
+            sentence = f"{leader} beats {comparison.baseline_name} {where} ({size})"
             if also := [label for label in winners if label != leader]:
                 return (
                     f"{sentence}, as {'does' if len(also) == 1 else 'do'} {_listed(also, 'and')}."
@@ -138,7 +137,7 @@ class Verdict:
             if not comparison.gain(ahead, comparison.policies[label], pairs, self.anytime).low > 0
         ]
         sentence = f"{leader} is ahead in the {comparison.bucket} bucket"
-        sentence += f" and beats {comparison.baseline} ({size})"
+        sentence += f" and beats {comparison.baseline_name} ({size})"
         if comparison.withheld and not close:
             return f"{sentence}."
         if close:
@@ -153,9 +152,10 @@ class Verdict:
         size = self._size_if_informative(gain, comparison.base())
         if gain.high < 0:
             where = f"in the {comparison.bucket} bucket"
-            return f"{label} does worse than {comparison.baseline} {where}{size}."
+            return f"{label} does worse than {comparison.baseline_name} {where}{size}."
         cannot = (
-            f"the {comparison.bucket} bucket cannot tell {label} from {comparison.baseline}{size}."
+            f"the {comparison.bucket} bucket cannot tell {label} from "
+            f"{comparison.baseline_name}{size}."
         )
         if radius <= GAIN_TO_TELL * comparison.base():
             return f"No policy is shown to be better: {cannot}"

@@ -71,6 +71,7 @@ def test_ratios_are_to_the_baseline(log, tmp_path, baseline, name, mean):
     charts = [chart.to_dict() for chart in (results.ectr_chart(), results.learning_chart())]
     assert "uniform" not in output + page_of(results, tmp_path) + str(charts)
     assert f"eCTR over {name}'s" in output
+    assert "logged" not in results.verdict and name in results.verdict
     row = next(line.split() for line in output.splitlines() if line.split()[:1] == ["fixed"])
     assert float(row[2]) == pytest.approx(0.4 / mean, abs=0.05)
     for chart in charts:
