@@ -5,7 +5,14 @@ import numpy as np
 from bandit_core.base.jit import kernel, leaf
 from bandit_core.estimators import dr, ectr, ips, snips
 from bandit_core.estimators.inputs import Events, Split
-from bandit_core.estimators.sums import EVENTS, SAMPLE_WEIGHT, UNIFORM
+from bandit_core.estimators.sums import (
+    CUBES,
+    EVENTS,
+    FOURTHS,
+    LOGGER_REWARD,
+    SAMPLE_WEIGHT,
+    UNIFORM,
+)
 from bandit_core.stats.moments import add_moments
 
 
@@ -54,3 +61,7 @@ def add_references(events: Events, split: Split, sums: np.ndarray, groups: np.nd
         if reward:
             groups[bucket, group, 1] += weight * reward
             groups[bucket, group, 3] += events.sample_weight[i] * reward
+            sums[bucket, LOGGER_REWARD] += events.sample_weight[i] * reward
+            cube = weight * weight * reward * reward * reward
+            sums[bucket, CUBES] += cube
+            sums[bucket, FOURTHS] += cube * reward

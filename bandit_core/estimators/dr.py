@@ -11,7 +11,7 @@ import numpy as np
 
 from bandit_core.base.jit import leaf
 from bandit_core.estimators.inputs import Events, Split
-from bandit_core.estimators.sums import DR, DR_SQUARED, IMPORTANCE, SAMPLE_WEIGHT
+from bandit_core.estimators.sums import DR, DR_SQUARED, IMPORTANCE, SAMPLE_WEIGHT, shape_of
 from bandit_core.stats.intervals import Estimate, plain_mean, typical_weight
 
 
@@ -38,4 +38,6 @@ def add_events(
 def estimate(sums: np.ndarray) -> Estimate:
     """Return the mean of the terms."""
     typical = typical_weight(sums[..., IMPORTANCE:])
-    return plain_mean(sums[..., DR], sums[..., DR_SQUARED], sums[..., SAMPLE_WEIGHT], typical)
+    return plain_mean(
+        sums[..., DR], sums[..., DR_SQUARED], sums[..., SAMPLE_WEIGHT], typical, shape_of(sums)
+    )

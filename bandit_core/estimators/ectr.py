@@ -22,6 +22,7 @@ from bandit_core.estimators.sums import (
     REWARD,
     SAMPLE_WEIGHT,
     UNIFORM,
+    shape_of,
 )
 from bandit_core.stats.intervals import Estimate, quotient, weighted_mean
 from bandit_core.stats.moments import add_moments
@@ -44,12 +45,12 @@ def add_event(sums: np.ndarray, events: Events, split: Split, i: int, p: float) 
 
 def estimate(sums: np.ndarray) -> Estimate:
     """Return Σ v r / Σ v."""
-    return weighted_mean(sums[..., REPLAY:])
+    return weighted_mean(sums[..., REPLAY:], shape_of(sums))
 
 
 def normalised(ectr: Estimate, sums: np.ndarray) -> Estimate:
     """Return `ectr` over the uniform policy's SNIPS on the same events."""
-    return quotient(ectr, weighted_mean(sums[..., UNIFORM:]))
+    return quotient(ectr, weighted_mean(sums[..., UNIFORM:], shape_of(sums)))
 
 
 def anytime(ectr: Estimate, sums: np.ndarray) -> Estimate:

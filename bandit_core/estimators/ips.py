@@ -9,7 +9,7 @@ universe".
 import numpy as np
 
 from bandit_core.base.jit import hot
-from bandit_core.estimators.sums import IMPORTANCE, MAX_WEIGHT, SAMPLE_WEIGHT
+from bandit_core.estimators.sums import IMPORTANCE, MAX_WEIGHT, SAMPLE_WEIGHT, shape_of
 from bandit_core.stats.intervals import Estimate, plain_mean, typical_weight
 from bandit_core.stats.moments import WR, WWRR, W, add_moments
 
@@ -24,7 +24,9 @@ def add_event(sums: np.ndarray, weight: float, reward: float) -> None:
 def estimate(sums: np.ndarray) -> Estimate:
     """Return Σ w r / n."""
     moments, n = sums[..., IMPORTANCE:], sums[..., SAMPLE_WEIGHT]
-    return plain_mean(moments[..., WR], moments[..., WWRR], n, typical_weight(moments))
+    return plain_mean(
+        moments[..., WR], moments[..., WWRR], n, typical_weight(moments), shape_of(sums)
+    )
 
 
 def mean_weight(sums: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ from bandit_core.base.jit import hot, leaf
 from bandit_core.base.packing import Tree
 from bandit_core.base.sums import Sums
 from bandit_core.estimators.inputs import Events
-from bandit_core.estimators.sums import MATCHED
+from bandit_core.estimators.sums import MATCHED, shape_of
 from bandit_core.events.block import Block, runs_in
 from bandit_core.policies.catalogue import Shape
 from bandit_core.stats.intervals import Estimate, difference, weighted_mean
@@ -46,9 +46,10 @@ def estimate(
     ectr: Estimate, sums: np.ndarray, comparator: np.ndarray, minimises: bool = False
 ) -> Estimate:
     """Return the regret by lane and bucket, given the moments of the two comparators."""
+    shape = shape_of(sums)
     # The two halves of the comparator chose each other's arms, so their errors may coincide.
-    cross_fitted = weighted_mean(comparator[..., None, None, CROSS_FITTED, :], inflation=2.0)
-    in_sample = weighted_mean(comparator[..., None, None, IN_SAMPLE, :])
+    cross_fitted = weighted_mean(comparator[..., None, None, CROSS_FITTED, :], shape, inflation=2.0)
+    in_sample = weighted_mean(comparator[..., None, None, IN_SAMPLE, :], shape)
     if minimises:
         gap, largest = difference(ectr, cross_fitted), difference(ectr, in_sample)
     else:

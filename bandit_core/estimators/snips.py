@@ -11,7 +11,7 @@ Swaminathan and Joachims (2015), "The self-normalized estimator for counterfactu
 import numpy as np
 
 from bandit_core.base.jit import hot
-from bandit_core.estimators.sums import IMPORTANCE
+from bandit_core.estimators.sums import IMPORTANCE, shape_of
 from bandit_core.stats.intervals import Estimate, weighted_mean
 from bandit_core.stats.moments import GROUPS
 
@@ -31,4 +31,4 @@ def add_event(group_sums: np.ndarray, weight: float, reward: float) -> None:
 
 def estimate(sums: np.ndarray) -> Estimate:
     """Return Σ w r / Σ w."""
-    return weighted_mean(sums[..., IMPORTANCE:])
+    return weighted_mean(sums[..., IMPORTANCE:], shape_of(sums))

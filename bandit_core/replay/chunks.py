@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bandit_core.base.draws import event_keys, split_events
+from bandit_core.estimators.daily_sums import DAY
 from bandit_core.estimators.inputs import Split
 from bandit_core.events.block import Block
 from bandit_core.events.order import BEGINNING
@@ -26,15 +27,15 @@ def ordered_chunks(
 ) -> Iterator[tuple[Block, np.ndarray]]:
     """Yield the events from `start` on in chunks, each with its events' keys.
 
-    A chunk crosses neither `end` nor the border of a window, whose length is `window`. A key is a
-    hash of an event's time and of its rank among the events of that time.
+    A chunk crosses neither `end`, midnight, nor the border of a window, whose length is `window`.
+    A key is a hash of an event's time and of its rank among the events of that time.
     """
     last_time, last_rank = BEGINNING, 0
     for block in map(profile.completed, profile.in_order(stored)):
         first, most = int(np.searchsorted(block.time, start)), max_chunk_size(block, profile)
         while first < len(block):
             now = int(block.time[first])
-            border = now - now % window + window
+            border = min(now - now % window + window, now - now % DAY + DAY)
             last = int(np.searchsorted(block.time, min(border, end) if now < end else border))
             chunk = block.take(slice(first, min(last, first + most)))
             keys = np.empty(len(chunk), np.uint64)

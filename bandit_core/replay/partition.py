@@ -14,8 +14,9 @@ import numpy as np
 from bandit_core.balance.sums import BalanceSums
 from bandit_core.base.simd import RUN
 from bandit_core.estimators import accumulate, reward_spread
+from bandit_core.estimators.daily_sums import DAY, DAY_FIELDS
 from bandit_core.estimators.regret import PoolSums, comparator_clusters
-from bandit_core.estimators.sums import BUCKETS, EVENTS, FIELDS, UNIFORM
+from bandit_core.estimators.sums import BUCKETS, FIELDS, OF_THE_LOG
 from bandit_core.events.block import Block
 from bandit_core.events.order import END
 from bandit_core.events.store import Stored
@@ -37,6 +38,7 @@ class Window(NamedTuple):
     greedy_arms: list[list[str | None] | None]  # By lane and cluster, at the end.
     groups: list[np.ndarray]  # By lane; see `Lane`. A partition that adds them up drops them.
     references: dict[int, np.ndarray]  # Likewise by seed.
+    by_day_end: dict[int, np.ndarray]  # The `DAY_FIELDS` of `sums` at the end of each day.
     balance: BalanceSums | None = None  # The last window of a segment has that of all of them.
 
 
@@ -78,12 +80,12 @@ class Partition:
         pools = PoolSums.empty(comparator_clusters(self.profile.shape))
         groups = [np.zeros_like(lane.groups) for lane in self.lanes]
         references = {lane.key.seed: np.zeros_like(lane.references) for lane in self.lanes}
-        return Window(start, sums, pools, reward_spread.empty(), [], groups, references)
+        return Window(start, sums, pools, reward_spread.empty(), [], groups, references, {})
 
     def feed(
         self, block: Block, keys: np.ndarray, window: Window, settings: ReplaySettings
     ) -> None:
-        """Replay a chunk of events that lies within `window`."""
+        """Replay a chunk of events that lies within `window`, and within one day."""
         contexts, experts = Contexts(block, self.profile), self.profile.shape.experts
         memberships = contexts["memberships"]
         pool_rows = (
@@ -114,11 +116,11 @@ class Partition:
             (_, first_sums, _), *others = lanes = list(members)
             accumulate.add_references(events, split, first_sums, window.references[seed])
             for _, sums, _ in others:
-                shared = slice(UNIFORM, EVENTS + 1)
-                sums[:, shared] = first_sums[:, shared]
+                sums[:, OF_THE_LOG] = first_sums[:, OF_THE_LOG]
             for lane, sums, groups in lanes:
                 decisions = lane.decide(block, events, split, contexts[lane.context], settings, run)
                 accumulate.add_decisions(events, split, *decisions, sums, groups)
+        window.by_day_end[int(block.time[0]) // DAY] = window.sums[..., DAY_FIELDS]
 
     def close(self, window: Window, last: Block) -> None:
         """Finish a window whose last chunk of events was `last`."""

@@ -8,8 +8,9 @@ import numpy as np
 
 from bandit_core.balance.sums import BalanceSums
 from bandit_core.base.packing import SNAPSHOT, Tree, pack, unpack
+from bandit_core.estimators.daily_sums import DailySums
 from bandit_core.estimators.regret import RegretComparator, comparator_clusters
-from bandit_core.estimators.sums import FIELDS
+from bandit_core.estimators.sums import FIELDS, LOGGER_REWARD
 from bandit_core.replay.lane import Record
 from bandit_core.replay.log_stats import LogStats
 from bandit_core.replay.profile import Profile
@@ -37,11 +38,16 @@ class Snapshot:
             "reward_spread": running.spread,
             "synced_at": at.synced_at,
             "hindsight": running.regret.state(),
+            "days": {"length": running.days.length, "periods": running.days.periods},
             "balance": running.balance and running.balance.state(),
         }
         lanes = {
             key: pack(
-                {"states": [p.lanes[key] for p in partitions], "totals": running.totals[i]},
+                {
+                    "states": [p.lanes[key] for p in partitions],
+                    "totals": running.totals[i],
+                    "days": running.days.sums[:, i],
+                },
                 SNAPSHOT,
             )
             for i, key in enumerate(at.merged.lanes)
@@ -68,14 +74,31 @@ class Snapshot:
 
         merged, *base = (partition(i, stats) for i, stats in enumerate(log["models"]))
         running = RunningTotals(
-            np.array([lane["totals"][:, :FIELDS] for lane in lanes]),  # Format 1 has one more.
+            np.array([_all_fields(lane["totals"]) for lane in lanes]),
             RegretComparator.from_state(
                 comparator_clusters(profile.shape), log["hindsight"], profile.shape.minimises
             ),
+            _daily_sums(log, lanes),
             balance=_balance(log),
         )
         running.spread = log.get("reward_spread", running.spread)  # Formats 1 and 2 have none.
         return Position(self.time, merged, base[0] if base else None, log["synced_at"]), running
+
+
+def _all_fields(totals: np.ndarray) -> np.ndarray:
+    """Read a lane's totals. Those that formats 1 and 2 did not keep are NaN."""
+    if totals.shape[1] == FIELDS:
+        return totals
+    unknown = np.full((len(totals), FIELDS - LOGGER_REWARD), np.nan)
+    return np.hstack([totals[:, :LOGGER_REWARD], unknown])
+
+
+def _daily_sums(log: Tree, lanes: list[Tree]) -> DailySums:
+    """Read the sums by day, of which formats 1 and 2 have none."""
+    if "days" not in log:
+        return DailySums.empty(len(lanes))
+    sums = np.stack([lane["days"] for lane in lanes], axis=1)
+    return DailySums(log["days"]["length"], log["days"]["periods"], sums)
 
 
 def _balance(log: Tree) -> BalanceSums | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bandit_core.balance.sums import BalanceSums
 from bandit_core.estimators import reward_spread
+from bandit_core.estimators.daily_sums import DailySums
 from bandit_core.estimators.regret import RegretComparator
 from bandit_core.estimators.sums import BUCKETS, FIELDS, combine
 from bandit_core.replay.partition import Window
@@ -26,16 +27,21 @@ class ClosedWindow(NamedTuple):
 
 @dataclass
 class RunningTotals:
-    """The sums of all closed windows: `totals` by lane, bucket and field, and the comparator's."""
+    """The sums of all closed windows. `totals` are by lane, bucket and field."""
 
     totals: np.ndarray
     regret: RegretComparator
+    days: DailySums
     spread: np.ndarray = field(default_factory=reward_spread.empty, kw_only=True)
     balance: BalanceSums | None = field(default_factory=BalanceSums)  # Old snapshots lack it.
 
     @classmethod
     def fresh(cls, lanes: int, clusters: int, minimises: bool = False) -> Self:
-        return cls(np.zeros((lanes, len(BUCKETS), FIELDS)), RegretComparator(clusters, minimises))
+        return cls(
+            np.zeros((lanes, len(BUCKETS), FIELDS)),
+            RegretComparator(clusters, minimises),
+            DailySums.empty(lanes),
+        )
 
     def close(self, parts: list[Window]) -> ClosedWindow:
         """Take in all parts of the next window."""
@@ -44,6 +50,10 @@ class RunningTotals:
         comparator = self.regret.add([part.pools for part in parts])
         self.totals = combine(self.totals, sums)
         for part in parts:
+            before: np.ndarray | float = 0.0
+            for day, at_end in part.by_day_end.items():
+                self.days.add(day, at_end - before)
+                before = at_end
             if self.balance and part.balance:
                 self.balance.absorb(part.balance)
         so_far = self.regret.so_far()

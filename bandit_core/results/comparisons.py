@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 import pyarrow as pa
 
-from bandit_core.estimators.sums import BUCKETS, IMPORTANCE, UNIFORM
+from bandit_core.estimators.daily_sums import OF_LOGGER, OF_POLICY, OF_UNIFORM
+from bandit_core.estimators.sums import BUCKETS, IMPORTANCE, UNIFORM, shape_of
 from bandit_core.replay.lane import Record
+from bandit_core.replay.totals import RunningTotals
 from bandit_core.results.measures import to_table
 from bandit_core.results.schemas import COMPARISONS, RAW
 from bandit_core.results.units import Units
 from bandit_core.settings import Settings
-from bandit_core.stats.moments import WWR, WWRR
+from bandit_core.stats.moments import MOMENTS, WWR, WWRR
 from bandit_core.stats.paired import Evidence, Gain, lift, own_value
+from bandit_core.stats.recent import Change, recent_change
 
 
 @dataclass(frozen=True)
@@ -29,33 +33,44 @@ class BucketComparison:
     references: dict[str, Evidence]
     baseline: str
     units: Units
+    day_starts: np.ndarray  # When each entry of the sums by day begins.
     withheld: frozenset[str] = frozenset()  # The policies that get no verdict, for this reason:
     objection: str = ""
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, lanes: list[Record], totals: np.ndarray, settings: Settings, b: int) -> Self:
-        """Gather bucket number `b`. `lanes` and `totals` are in the order of `settings.lanes`."""
-        step, by_user = len(settings.policies), settings.log.by_user
+    def of(cls, lanes: list[Record], running: RunningTotals, settings: Settings, b: int) -> Self:
+        """Gather bucket number `b`. `lanes` and `running` are in the order of `settings.lanes`."""
+        step, by_user, totals = len(settings.policies), settings.log.by_user, running.totals
         reference_sums = np.array([lane.references[b] for lane in lanes[::step]])
         events = reference_sums[..., 2].mean(axis=0)
         uniform = totals[::step, b, UNIFORM:].mean(axis=0)
         logged = reference_sums[..., 2:].mean(axis=0).sum(axis=0)[[0, 1, 0]]
+        days, day_starts = _by_day(running, b)
+        log_days = days[:, ::step].mean(axis=1)
+        logger_days = np.pad(log_days[:, OF_LOGGER], [(0, 0), (0, MOMENTS - 2)])  # No squares.
+        evidence = partial(
+            Evidence,
+            events=events,
+            by_user=by_user,
+            sign=Units.of(settings.log).sign,
+            shape=shape_of(totals[::step, b].mean(axis=0)),
+            day_events=logger_days[:, 0],
+        )
         references = {
-            "uniform": Evidence(reference_sums[..., :2], uniform, events, by_user=by_user),
-            "logged": Evidence(reference_sums[..., 2:], logged, events, by_user=by_user),
+            "uniform": evidence(reference_sums[..., :2], uniform, days=log_days[:, OF_UNIFORM]),
+            "logged": evidence(reference_sums[..., 2:], logged, days=logger_days),
         }
         # In deployment the spread over seeds also holds the noise of each seed's own bucket, which
         # grows with their overlap and, in benchmarks/verdicts, makes up for it.
         overlap = settings.replay.learn_fraction if BUCKETS[b] == "learning" else 0.0
         policies = {
-            label: Evidence(
+            label: evidence(
                 np.array([lane.groups[b] for lane in lanes[i::step]]),
                 totals[i::step, b, IMPORTANCE:].mean(axis=0),
-                events,
-                lanes[i].learns,
-                overlap,
-                by_user,
+                learns=lanes[i].learns,
+                overlap=overlap,
+                days=days[:, i::step, OF_POLICY].mean(axis=1),
             )
             for i, label in enumerate(settings.policies)
         }
@@ -65,6 +80,7 @@ class BucketComparison:
             references,
             settings.replay.baseline,
             Units.of(settings.log),
+            day_starts,
         )
 
     @property
@@ -105,6 +121,17 @@ class BucketComparison:
     def over_logger(self, label: str, anytime: bool) -> Gain:
         gain = self.gain(self.policies[label], self.references["logged"], len(self.rivals), anytime)
         return gain._replace(withheld=label in self.withheld)
+
+    def recent_change(self, label: str, whole: Gain) -> Change | None:
+        """Return how the last days disagree with `whole`, a policy's gain over the baseline."""
+        return recent_change(self.policies[label], self.reference, whole)
+
+
+def _by_day(running: RunningTotals, b: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return bucket `b`'s sums by day and lane, and those days' dates, where it has events."""
+    days = running.days
+    has_events = days.sums[:, :, b, OF_LOGGER].any(axis=(1, 2))
+    return days.sums[has_events, :, b], (days.periods[has_events] * days.length).astype("M8[D]")
 
 
 @np.errstate(all="ignore")

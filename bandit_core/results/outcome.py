@@ -8,11 +8,11 @@ import pyarrow as pa
 
 from bandit_core.balance.findings import Findings
 from bandit_core.balance.wording import Circumstances, warnings_about
-from bandit_core.estimators.regret import RegretComparator
-from bandit_core.estimators.sums import BUCKETS, IMPORTANCE, UNIFORM
+from bandit_core.estimators.sums import BUCKETS, IMPORTANCE, UNIFORM, shape_of
 from bandit_core.replay.lane import Record
 from bandit_core.replay.log_stats import LogStats
 from bandit_core.replay.snapshot import Snapshot
+from bandit_core.replay.totals import RunningTotals
 from bandit_core.results.comparisons import BucketComparison, comparisons_table
 from bandit_core.results.diagnostics import (
     learner_warnings,
@@ -54,7 +54,7 @@ class Outcome:
         lanes = at.merged.records(replay)
         bounds = [lane.regret_scale for lane in lanes]
         columns = measures(running.totals, running.regret.so_far(), bounds, settings.log.minimises)
-        comparisons = [BucketComparison.of(lanes, running.totals, settings, b) for b in (0, 1)]
+        comparisons = [BucketComparison.of(lanes, running, settings, b) for b in (0, 1)]
         if settings.log.by_user:
             _widen_for_users(columns, lanes, running.totals)
         findings = Findings.of(running.balance) if running.balance else None
@@ -75,7 +75,7 @@ class Outcome:
             names_logger=not (log_stats.acceptance.is_uniform or replay.baseline == "logged"),
         )
         summary = to_table(SUMMARY, lane_columns(settings.lanes) | columns)
-        experts = _experts(settings.lanes, lanes, at.merged.profile.shape.experts, running.regret)
+        experts = _experts(settings.lanes, lanes, at.merged.profile.shape.experts, running)
         training = Training.of(lanes, columns, judged, settings)
         return cls(
             summary, comparisons_table(comparisons, ectr), experts, judged, warnings, training
@@ -157,14 +157,19 @@ def _diagnose(
 
 @np.errstate(all="ignore")
 def _experts(
-    keys: list[LaneKey], lanes: list[Record], experts: list[str], comparator: RegretComparator
+    keys: list[LaneKey], lanes: list[Record], experts: list[str], running: RunningTotals
 ) -> pa.Table:
     """Make the `experts` table: each policy's weight on each explicit expert, and their eCTRs."""
     weights = {key: lane.expert_weights for key, lane in zip(keys, lanes, strict=True)}
     if not (keys := [key for key, found in weights.items() if found is not None]):
         return EXPERTS.empty_table()
+    comparator, shape = running.regret, shape_of(running.totals[0].sum(axis=0))
     columns = dict(
-        zip(("ectr", "ectr_low", "ectr_high"), weighted_mean(comparator.of_experts()), strict=True)
+        zip(
+            ("ectr", "ectr_low", "ectr_high"),
+            weighted_mean(comparator.of_experts(), shape),
+            strict=True,
+        )
     )
     columns["expert"] = np.array([*experts, "uniform"], object)
     return to_table(

@@ -76,6 +76,8 @@ class Verdict:
             unclear = [label for label in ranked if self.gains[label].high >= 0] or ranked
             subject = max(unclear, key=lambda label: self.gains[label].value)
             parts = [self._no_win(subject)]
+        if ranked:
+            parts += self._recent_days([subject, *winners])
         if self.names_logger and ranked:
             parts.append(self._against_logger(subject))
         if self._learners_without_spread and len(comparison.reference.by_seed) == 1:
@@ -176,6 +178,22 @@ class Verdict:
             f"Too little data: {cannot} "
             f"It would take {' and '.join(remedies)} to tell a {gain_word} of {GAIN_TO_TELL:.0%}."
         )
+
+    def _recent_days(self, labels: list[str]) -> list[str]:
+        """Word the change of the first of `labels` whose last days disagree with the whole log."""
+        comparison = self.comparison
+        for label in labels:
+            if change := comparison.recent_change(label, self.gains[label]):
+                base = comparison.base()
+                value, low, high = self.relative(change.gain, base)
+                before = self.relative(change.gain._replace(value=change.before), base)[0]
+                subject = f"the cost of {label}" if comparison.units.minimises else label
+                return [
+                    f"But the recent days disagree: since {comparison.day_starts[-change.days]}, "
+                    f"{subject} is at {value} against {comparison.baseline} (95% interval {low} to "
+                    f"{high}), after {before} until then. Find out what changed before you act."
+                ]
+        return []
 
     def _against_logger(self, label: str) -> str:
         gain = self.over_logger[label]

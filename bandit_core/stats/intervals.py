@@ -1,8 +1,8 @@
 """Intervals for one look at the data, from the sums that `moments` defines.
 
 Clicks are rare, and a plain normal interval collapses when there are few. Each one here therefore
-adds z²/2 imaginary events that paid 1 and as many that paid 0, at a typical weight. For equal
-weights and rewards of 0 or 1 that is the Agresti–Coull interval.
+adds z²/2 imaginary events that paid much and as many that paid little, at a typical weight; `shape`
+says how much. For equal weights and rewards of 0 or 1 that is the Agresti–Coull interval.
 """
 
 from statistics import NormalDist
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bandit_core.stats.moments import MOMENTS, WR, WW, W
+from bandit_core.stats.shape import CLICKS, RewardShape
 
 ALPHA = 0.05
 Z = NormalDist().inv_cdf(1 - ALPHA / 2)
@@ -35,29 +36,39 @@ def typical_weight(moments: np.ndarray) -> np.ndarray:
     return moments[..., WW] / moments[..., W]
 
 
-def padded_mean(moments: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def padded_mean(
+    moments: np.ndarray, z: float, shape: RewardShape
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the mean and total weight with the imaginary events, and those events' squared error."""
     typical, count = typical_weight(moments), z * z / 2
     total = moments[..., W] + 2 * count * typical
-    mean = (moments[..., WR] + count * typical) / total
-    return mean, total, count * typical * typical * (mean * mean + (1 - mean) * (1 - mean))
+    mean = (moments[..., WR] + count * typical * (shape.low + shape.high)) / total
+    below, above = mean - shape.low, shape.high - mean
+    return mean, total, count * typical * typical * (below * below + above * above)
 
 
-def weighted_mean(moments: np.ndarray, inflation: float = 1.0) -> Estimate:
+def weighted_mean(
+    moments: np.ndarray, shape: RewardShape = CLICKS, inflation: float = 1.0
+) -> Estimate:
     """Estimate Σwr / Σw. `inflation` multiplies the variance."""
     weight, reward, ww, wwr, wwrr = np.moveaxis(moments[..., :MOMENTS], -1, 0)
-    mean, total, padding = padded_mean(moments, Z)
+    mean, total, padding = padded_mean(moments, Z, shape)
     squares = np.maximum(wwrr - 2 * mean * wwr + mean * mean * ww, 0) + padding
     return around(reward / weight, mean, Z * np.sqrt(inflation * squares) / total)
 
 
 def plain_mean(
-    total: np.ndarray, squares: np.ndarray, count: np.ndarray, typical: np.ndarray
+    total: np.ndarray,
+    squares: np.ndarray,
+    count: np.ndarray,
+    typical: np.ndarray,
+    shape: RewardShape,
 ) -> Estimate:
     """Estimate the mean of `count` terms that are about `typical` times a reward, or nothing."""
     value, imaginary = total / count, Z * Z / 2
-    spread = np.maximum(squares - total * value, 0) + imaginary * typical * typical
-    shift = imaginary * typical * (1 - 2 * value.clip(0, 1)) / (count + 2 * imaginary * typical)
+    spread = np.maximum(squares - total * value, 0) + imaginary * np.square(typical * shape.span)
+    pull = shape.low + shape.high - 2 * value.clip(shape.low, shape.high)
+    shift = imaginary * typical * pull / (count + 2 * imaginary * typical)
     return around(value, value + shift, Z * np.sqrt(spread) / count)
 
 

@@ -5,8 +5,8 @@ python benchmarks/verdicts/looks.py [LOGS]
 
 import numpy as np
 
-from bandit_core.simulator.stationary import block_of
-from harness import deployed, percent, picking, replayed, run
+from bandit_core.simulator.stationary import Stationary, block_of
+from harness import EVENTS, deployed, percent, picking, replayed, run
 
 
 def nightly(logs, rates, nights=12, a_night=4000):
@@ -29,7 +29,21 @@ def nightly(logs, rates, nights=12, a_night=4000):
     return np.mean(named, axis=0)
 
 
+def widening(logs, policy, seeds):
+    """Return the median of the anytime interval's width over that of the interval for one look."""
+    world, ratios = Stationary(np.array([[0.12, 0.1, 0.08]]), np.full((1, 3), 1 / 3)), []
+    for seed in range(logs):
+        block = world.log(np.random.default_rng([12, seed]), EVENTS)
+        row = deployed(replayed(block, [policy], seeds=seeds).comparisons)
+        anytime = row["lift_anytime_high"] - row["lift_anytime_low"]
+        ratios.append(anytime / (row["lift_high"] - row["lift_low"]))
+    return np.median(ratios)
+
+
 def main(logs):
+    for seeds in (1, 2, 3, 8):
+        ratio = widening(logs, "epsilon_greedy", seeds)
+        print(f"ε-greedy with {seeds} seeds: the anytime interval is {ratio:.1f} times as wide")
     for rates in ((0.05, 0.05), (0.055, 0.045)):
         print(f"arms of {rates}, a winner by one look and anytime: {percent(nightly(logs, rates))}")
 

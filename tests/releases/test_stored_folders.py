@@ -21,8 +21,8 @@ from helpers import (
 )
 
 TESTS = Path(__file__).parents[1]
-CORRECTED = re.compile("ectr_anytime|regret_high|warnings")
-"""Columns in which format 1 claimed more than it knew."""
+CORRECTED = re.compile("ectr_anytime|warnings|(ectr|ips|dr|regret|value|lift)_(low|high)$")
+"""Columns in which format 1 claimed more than it knew, or took graded rewards for clicks."""
 CONFIG = {
     "replay": {"shards": 2, "sync": "4h", "feedback_delay": "30m", "learn_fraction": 0.5},
     "policy": [{"name": "exp4p"}, {"name": "linucb"}],

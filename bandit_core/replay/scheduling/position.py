@@ -34,6 +34,10 @@ def join_lanes(segments: Sequence[Segment]) -> list[Window]:
         parts[0]._replace(
             sums=np.concatenate([part.sums for part in parts]),
             greedy_arms=[found for part in parts for found in part.greedy_arms],
+            by_day_end={
+                day: np.concatenate([part.by_day_end[day] for part in parts])
+                for day in parts[0].by_day_end
+            },
         )
         for parts in zip(*(segment.windows for segment in segments), strict=True)
     ]
