@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bandit_core.events.block import Block, starts_of
+from bandit_core.events.block import Block, concatenate, starts_of
 from bandit_core.events.store import MemoryStore
 from bandit_core.simulator.stationary import block_of, draw
-from bandit_core.simulator.truth import live_values
+from bandit_core.simulator.truth import live_values, true_means
+from bandit_core.simulator.world import World
 
 ARMS, CLUSTERS, DAY = 10, 3, 86_400_000_000
 
@@ -21,15 +22,24 @@ class Known:
     block: Block
     means: np.ndarray
 
+    @property
+    def uniform(self):
+        """The uniform policy's true mean reward."""
+        sizes = self.block.pool_sizes()[self.block.columns["pool"]]
+        return (self.means.sum(axis=1) / sizes).mean()
+
     def live(self, settings, runs=16):
-        """Return each policy's mean reward over live runs, as a multiple of uniform's."""
+        """Return each policy's mean reward over live runs, as a multiple of uniform's.
+
+        The first row has all traffic learning, and the second `learn_fraction` of it.
+        """
         found = live_values(
             MemoryStore.of([self.block]),
             settings,
             lambda part: self.means[part.before :][: len(part.block)],
             runs,
         )
-        return np.array(list(found.values()))
+        return np.array(list(found.values())).T
 
 
 def logged(rng, means, odds=None, **context):
@@ -121,6 +131,35 @@ def switching(rng, count, periods=2):
     d, period = users(rng, count), np.arange(count) * periods // count
     each = np.array([rates(rng) for _ in range(periods)])
     return logged(rng, np.einsum("nb,nba->na", d, each[period]), memberships=d)
+
+
+def repeat_users(rng, count, people=1000, keep_arm=False):
+    """A few users make all events, some of them very many. Each has a level and tastes of their own."""
+    activity = rng.lognormal(0, 1.5, people)
+    user, d = rng.choice(people, count, p=activity / activity.sum()), users(rng, people)
+    quirks = rng.normal(0, 0.8, (people, 1)) + rng.normal(0, 0.3, (people, ARMS))
+    means = (d @ rates(rng) * np.exp(quirks)).clip(0, 0.9)[user]
+    known = logged(rng, means, memberships=d[user])
+    columns = known.block.columns
+    columns["user"] = rng.integers(1, 2**63, people).astype(np.uint64)[user]
+    if keep_arm:
+        columns["arm"][:] = rng.integers(ARMS, size=people)[user]
+        columns["reward"][:] = rng.random(count) < means[np.arange(count), columns["arm"]]
+    return known
+
+
+def wide(rng, count, features=60, arms=ARMS, rate=0.05):
+    """Each arm's log-odds are linear in many raw features, all of which matter a little."""
+    x, slopes = rng.normal(size=(count, features)), rng.normal(size=(features, arms))
+    odds = rate * np.exp(rng.normal(0, 0.1, arms) + 0.5 * x @ slopes / np.sqrt(features))
+    return logged(rng, odds / (1 + odds), numbers=x)
+
+
+def front_page(rng, count):
+    """A day of the simulator that the demo uses."""
+    world = World.create(int(rng.integers(1 << 30)), 1)
+    block = concatenate([block.take(slice(None)) for block in world.day(0, count)])
+    return Known(block, true_means(world, block))
 
 
 def alike(rng, count):

@@ -1,13 +1,14 @@
 """The forecast and the replay, against live runs in worlds whose truth is known.
 
-python benchmarks/forecasts.py LOGS [WORLD | FILE_OF_LABELLED_ROWS.tsv.gz | alike ...]
+python benchmarks/forecasts.py LOGS [WORLD | FILE_OF_LABELLED_ROWS.tsv.gz | alike ...] [--policies A,B]
 """
 
-import sys
+import argparse
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import forecast_worlds as worlds
 from bandit_core.evaluation.in_process import evaluate_store
@@ -15,40 +16,46 @@ from bandit_core.events.store import MemoryStore
 from bandit_core.settings import load_settings
 
 LEARNERS = ["exp4p", "exp4", "epsilon_greedy", "linucb", "thompson", "squarecb"]
-WORLDS = ["ageing", "curved", "stepped", "greedy_logger", "knowing_logger", "switching", "alike"]
+WORLDS = ["ageing", "curved", "stepped", "greedy_logger", "knowing_logger", "switching"]
+WORLDS += ["front_page", "repeat_users", "wide", "alike"]
 EVENTS = 100_000
 
 
-def evaluated(known, policies=LEARNERS, seeds=1, **forecast):
-    config = {"replay": {"learn_fraction": 1, "window": "1d"}, "forecast": forecast}
+def evaluated(known, policies=LEARNERS, seeds=1, learn_fraction=1, **forecast):
+    config = {"replay": {"learn_fraction": learn_fraction, "window": "1d"}, "forecast": forecast}
+    if "user" in known.block.columns:
+        config["log"] = {"user": "user"}
     settings = load_settings(config, policies, seeds)
     return evaluate_store(MemoryStore.of([known.block]), settings), settings
 
 
-def against_live(make, logs, policies=LEARNERS):
-    """Return the mean errors of the replay and the forecast in multiples of uniform's reward, how
-    often the forecast's two intervals cover, how often it is trusted, and how often it has trees."""
+def covers(rows, name, truth):
+    return ((rows[f"{name}_low"] <= truth) & (truth <= rows[f"{name}_high"])).mean()
+
+
+def against_live(make, logs, policies=LEARNERS, learn_fraction=0.1, seeds=8, runs=16, **forecast):
+    """Return a row for each log: mean errors in multiples of uniform's reward, and coverages."""
     found = []
     for seed in range(logs):
         known = make(np.random.default_rng([12, seed]))
-        result, settings = evaluated(known, policies, seeds=8)
-        truth, rows = known.live(settings), result.forecast.to_pandas()
+        result, settings = evaluated(known, policies, seeds, learn_fraction, **forecast)
+        (truth, split), rows = known.live(settings, runs), result.forecast.to_pandas()
         learning = result.summary.to_pandas().query("bucket == 'learning'")
         replayed = learning.groupby("policy").normalized_ectr.mean()[policies].to_numpy()
-        value = truth * known.means.mean()
         found.append(
-            [
-                np.abs(replayed - truth).mean(),
-                np.abs(rows.normalized_value - truth).mean(),
-                (
-                    (rows.normalized_value_low <= truth) & (truth <= rows.normalized_value_high)
-                ).mean(),
-                ((rows.value_low <= value) & (value <= rows.value_high)).mean(),
-                rows.trusted[0],
-                "trees" in rows.model[0],
-            ]
+            {
+                "replay": np.abs(replayed - truth).mean(),
+                "forecast": np.abs(rows.normalized_value - truth).mean(),
+                "split": np.abs(rows.split_normalized_value - split).mean(),
+                "covers": covers(rows, "normalized_value", truth),
+                "split_covers": covers(rows, "split_normalized_value", split),
+                "value_covers": covers(rows, "value", truth * known.uniform),
+                "radius": (rows.normalized_value_high - rows.normalized_value_low).mean() / 2,
+                "trusted": rows.trusted[0],
+                "trees": "trees" in rows.model[0],
+            }
         )
-    return np.mean(found, axis=0)
+    return pd.DataFrame(found)
 
 
 def when_arms_pay_alike(logs, events=EVENTS, policies=LEARNERS):
@@ -65,10 +72,15 @@ def when_arms_pay_alike(logs, events=EVENTS, policies=LEARNERS):
 
 
 if __name__ == "__main__":
-    logs = int(sys.argv[1])
-    for name in sys.argv[2:] or WORLDS:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("logs", type=int)
+    parser.add_argument("worlds", nargs="*", default=WORLDS)
+    parser.add_argument("--policies", default=",".join(LEARNERS))
+    arguments = parser.parse_args()
+    logs, policies = arguments.logs, arguments.policies.split(",")
+    for name in arguments.worlds:
         if name == "alike":
-            beats, trusted = when_arms_pay_alike(logs)
+            beats, trusted = when_arms_pay_alike(logs, EVENTS, policies)
             print(
                 f"alike: a policy beats uniform in {beats:.1%}; trusted {trusted:.0%}", flush=True
             )
@@ -78,10 +90,5 @@ if __name__ == "__main__":
             if name in WORLDS
             else partial(worlds.labelled, path=Path(name))
         )
-        replay, forecast, covers, value_covers, trusted, trees = against_live(make, logs)
-        print(
-            f"{Path(name).name}: replay {replay:.3f}, forecast {forecast:.3f}, "
-            f"ratio {forecast / replay:.2f}; covers {covers:.0%} and {value_covers:.0%}; "
-            f"trusted {trusted:.0%}; trees {trees:.0%}",
-            flush=True,
-        )
+        means = against_live(make, logs, policies).mean()
+        print(f"{Path(name).name}:", *(f"{k} {v:.3f}" for k, v in means.items()), flush=True)

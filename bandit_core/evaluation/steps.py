@@ -25,7 +25,8 @@ from bandit_core.logs.validation.source_stats import SourceStats
 from bandit_core.logs.validation.warnings import LogWarnings
 from bandit_core.replay.advance import advance
 from bandit_core.replay.snapshot import Snapshot
-from bandit_core.results.forecast import ForecastTables, doubts_of
+from bandit_core.results.forecast import doubts_of
+from bandit_core.results.forecast_tables import ForecastTables
 from bandit_core.results.measures import metrics_table
 from bandit_core.results.objections import with_objections
 from bandit_core.results.outcome import Outcome

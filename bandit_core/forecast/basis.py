@@ -25,7 +25,7 @@ from bandit_core.context.clusters import fit_clusters
 from bandit_core.forecast.sample import FIRST, LAST, Sample
 
 LINEAR, CLUSTERED, DAILY, LEVEL, LIFE, TREND, AGE, ADVICE, ARM_FEATURES, CROSSED = range(10)
-_COMPONENTS, _CLUSTERS, _STUDIED = 32, 16, 5000
+_COMPONENTS, _CLUSTERS, _STUDIED = 64, 16, 5000
 _CROSSED = 8
 _COSINES = {LIFE: 8, TREND: 16, AGE: 8}
 _DAY = 86_400_000_000
@@ -54,6 +54,7 @@ class Basis:
     def __init__(self, sample: Sample) -> None:
         x = sample.x[:: len(sample.x) // _STUDIED + 1].T.astype(np.float64, order="C")
         self._mean, self._axes = _components(x, _COMPONENTS)
+        self._minor_axes = _components(x, len(x))[1][:-_COMPONENTS]
         arm_features = sample.arm_features[:: len(sample.x) // _STUDIED + 1].T.copy()
         self._mean_arm_features, self._arm_axes = _components(arm_features, _CROSSED)
         leading, kinds = self._axes, len(self._arm_axes)
@@ -115,6 +116,11 @@ class Basis:
         return rowwise_product(
             (features - self._mean_arm_features.T).astype(np.float32), self._arm_axes.T
         )
+
+    def left_out(self, sample: Sample) -> np.ndarray:
+        """Return the context's components that no term holds: a row of variance 1 for each."""
+        parts = self._minor_axes @ (sample.x.T - self._mean)
+        return parts / np.maximum(parts.std(axis=1, keepdims=True), 1e-12)
 
     def progress(self, time: np.ndarray) -> np.ndarray:
         """Return how far each time is through the log, from 0 to 1."""

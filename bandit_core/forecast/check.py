@@ -1,4 +1,9 @@
-"""Reasons not to trust a forecast. Each is worded to follow "because"."""
+"""Checks of the reward model: how far off it is, and reasons not to trust a forecast.
+
+Each reason is worded to follow "because".
+"""
+
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import stdtrit
@@ -6,6 +11,7 @@ from scipy.special import stdtrit
 from bandit_core.base.draws import units
 from bandit_core.estimators.sums import BUCKETS
 from bandit_core.forecast.chunks import Chunk
+from bandit_core.forecast.live import EARNED, LOGGER, UNIFORM
 from bandit_core.forecast.sample import OFFERED, SHOWN, Sample
 from bandit_core.replay.partition import Partition
 from bandit_core.replay.profile import Profile
@@ -50,6 +56,30 @@ def missed_changes(sample: Sample, weight: np.ndarray, mean: np.ndarray) -> list
     return []
 
 
+def missed_features(
+    sample: Sample, left_out: np.ndarray, weight: np.ndarray, mean: np.ndarray
+) -> list[str]:
+    """Doubt a model whose errors, arm by arm, follow the parts of the context that it left out.
+
+    `left_out` has a row for each such part, of variance 1, and a column for each event.
+    """
+    errors, expected = weight * (sample.reward - mean), np.bincount(sample.arm, weight * mean)
+    shares, excess, variance = expected / expected.sum(), 0.0, 0.0
+    for part in left_out:
+        leanings = np.bincount(sample.arm, errors * part)
+        leanings -= shares * leanings.sum()  # What moves all arms alike changes no choice.
+        by_chance = (1 - shares) * np.bincount(sample.arm, np.square(errors * part))
+        excess += leanings @ leanings - by_chance.sum()
+        variance += 2 * by_chance @ by_chance
+    if excess > max(4 * np.sqrt(variance), 0.1**2 * expected @ expected):
+        features = sample.x.shape[1]
+        return [
+            f"the context has {features:,} features, and the model had to leave out some that "
+            "matter; name fewer columns in `context`, or go by the replay"
+        ]
+    return []
+
+
 class PairedReplays:
     """One seed's replay on the logged rewards, and the same replay on a world's."""
 
@@ -77,10 +107,72 @@ class PairedReplays:
             partition.add_groups(window)
 
     def sums(self) -> np.ndarray:
-        """Return Σw and Σwr by policy, source of rewards (log, world), bucket and group."""
+        """Return sums by policy, source of rewards (log, world), bucket and group.
+
+        They are Σw and Σwr of the policy, and then those of uniform.
+        """
         return np.array(
-            [[lane.groups for lane in partition.lanes] for partition in self._partitions]
+            [
+                [np.dstack([lane.groups, lane.references[..., :2]]) for lane in partition.lanes]
+                for partition in self._partitions
+            ]
         ).swapaxes(0, 1)
+
+
+class ModelErrors(NamedTuple):
+    """The size of the errors that all draws share, by how the paired replays differ."""
+
+    level: float  # Of uniform's reward, as a share of it.
+    of_gains: np.ndarray  # Of each policy's gain over uniform, as a share of uniform's reward.
+    gains: np.ndarray  # Those gains, in the replay on the model.
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, sums: np.ndarray) -> Self:
+        """Measure them. `sums` has `PairedReplays.sums` for each draw."""
+        of_gains, gains = [], []
+        for own in sums.swapaxes(0, 1):
+            pooled = own[:, :, 0] + own[:, :, 1]  # Both buckets.
+            value, parts = _value_and_parts(pooled[..., :2])
+            uniform, uniform_parts = _value_and_parts(pooled[..., 2:])
+            ratio = value / uniform
+            gain_parts = (parts - ratio[:, None] * uniform_parts) / uniform[:, None]
+            of_gains.append(_shared_error(ratio, gain_parts))
+            gains.append(ratio[1] - 1)
+        level = _shared_error(uniform / uniform[1], uniform_parts / uniform[1])
+        return cls(level, np.array(of_gains), np.array(gains))
+
+    @np.errstate(all="ignore")
+    def of_ratios(self, sums: np.ndarray) -> np.ndarray:
+        """Return the error of each field's ratio to uniform. `sums` are by draw first, field last.
+
+        A live run that gains less than the replay did rests that much less on the model.
+        """
+        live = sum(sums[..., EARNED:] / sums[..., [UNIFORM]]) / len(sums) - 1
+        errors = np.zeros(sums.shape[1:])
+        errors[..., LOGGER] = self.level
+        errors[..., EARNED:] = self.of_gains * np.fmin(np.abs(live / self.gains), 1.0)
+        return errors
+
+
+def _value_and_parts(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return Σwr / Σw by source of rewards, and its errors by draw, source and group."""
+    weights, paid = sums[..., 0], sums[..., 1]
+    totals = weights.sum(axis=2).mean(axis=0)
+    values = paid.sum(axis=2).mean(axis=0) / totals
+    return values, (paid - values[:, None] * weights) / totals[:, None]
+
+
+def _shared_error(values: np.ndarray, parts: np.ndarray) -> float:
+    """Return the gap between the value on the log and on the model, less the draws' own noise.
+
+    The check cannot rule out a gap as small as the log's noise, so it is never less than that.
+    """
+    gaps = parts[:, 0] - parts[:, 1]
+    of_draws = gaps.sum(axis=1).var(ddof=1) / len(gaps)
+    of_log = np.square(gaps.mean(axis=0)).sum()
+    variance = max((values[0] - values[1]) ** 2 - of_draws, of_log)
+    return float(np.sqrt(variance)) if np.isfinite(variance) else 0.0
 
 
 @np.errstate(all="ignore")
@@ -93,10 +185,8 @@ def disagreements(labels: list[str], sums: np.ndarray, settings: Settings) -> li
     found = []
     for i, label in enumerate(labels):
         for b, bucket in reversed(list(enumerate(BUCKETS))):
-            weights, paid = np.moveaxis(sums[:, i, :, b], -1, 0)
-            totals = weights.sum(axis=2).mean(axis=0)
-            real, modelled = values = paid.sum(axis=2).mean(axis=0) / totals
-            residuals = (paid - values[:, None] * weights) / totals[:, None]
+            values, residuals = _value_and_parts(sums[:, i, :, b, :, :2])
+            real, modelled = values
             by_draw = residuals.sum(axis=2)
             of_log = np.square(residuals[:, 0].mean(axis=0)).sum()
             if bucket == "learning":

@@ -71,10 +71,12 @@ def _fit(sample: Sample, draws: int) -> Model:
     if _exceeds_chance(loss - constant, 3):
         doubts.append("the model predicts held-out rewards worse than a constant does")
     tested = expit(boosted if rounds else regression.log_odds)
-    doubts += check.missed_changes(sample, weight * held_out if rounds else weight, tested)
+    unfitted = weight * held_out if rounds else weight  # Trees hide the errors that they grew on.
+    doubts += check.missed_changes(sample, unfitted, tested)
+    doubts += check.missed_features(sample, basis.left_out(sample), unfitted, tested)
 
     regression.fit(effective)
-    mean, users = expit(regression.log_odds), np.unique(sample.unit_key, return_inverse=True)[1]
+    mean, units = expit(regression.log_odds), np.unique(sample.unit_key, return_inverse=True)[1]
     noise = 1.0
     if not np.isin(reward, (0, 1)).all():
         noise = min(
@@ -84,7 +86,7 @@ def _fit(sample: Sample, draws: int) -> Model:
     step = int(np.clip(sample.events // _STEPS, 1, _LONGEST_STEP))
     rng, worlds = np.random.default_rng(0), []
     for _, weights in zip(range(draws), regression.draws(rng), strict=False):
-        resampled = effective * rng.poisson(size=users.max() + 1)[users]
+        resampled = effective * rng.poisson(size=units.max() + 1)[units]
         trees = booster.fit(regression.log_odds, resampled, rounds) if rounds else {}
         worlds.append(World(basis, slots, weights, trees, float(noise), step))
     family, total = "regression and trees" if rounds else "regression", weight @ held_out or np.nan
@@ -103,7 +105,7 @@ def _effective_weights(sample: Sample, weight: np.ndarray) -> np.ndarray:
     """Scale each arm's weights to the number of coin tosses that would tell as much.
 
     That is the events themselves, unless they were sampled, their rewards are not 0 or 1, or users
-    come back.
+    keep their arm.
     """
     arm, reward = sample.arm, sample.reward
     means = (np.bincount(arm, weight * reward) / np.maximum(np.bincount(arm, weight), 1e-300))[arm]

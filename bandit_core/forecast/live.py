@@ -1,11 +1,11 @@
-"""Simulates policies live in a world: each serves every request, and learns from each."""
+"""Simulates policies live in a world: each serves every request, and learns from all or a share."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bandit_core.base.draws import key_of
+from bandit_core.base.draws import key_of, units
 from bandit_core.base.jit import hot, leaf
 from bandit_core.base.sums import start_new_arms
 from bandit_core.events.block import Block
@@ -18,10 +18,12 @@ from bandit_core.replay.lane import Lane
 from bandit_core.replay.profile import Profile
 from bandit_core.settings import LaneKey, Settings, microseconds
 
-REQUESTS, UNIFORM, BEST, EARNED = range(4)
-"""A window's sums: its requests, and the mean rewards of uniform, the best arm, and each policy."""
+REQUESTS, UNIFORM, BEST, LOGGER, PAID, EARNED = range(6)
+"""A window's sums: its requests; the mean rewards of uniform, the best arm and the logged arm; the
+logged rewards themselves; and from `EARNED` on, the mean reward of each policy."""
 
 _PER_BATCH, _LARGEST_BATCH = 100_000, 64
+_SALT = 1 << 21
 
 
 class Requests(NamedTuple):
@@ -31,6 +33,7 @@ class Requests(NamedTuple):
     pool: np.ndarray
     pool_starts: np.ndarray
     means: np.ndarray  # By place in the pool and request.
+    learning: np.ndarray  # The others get the policy's best arm, and teach it nothing.
     before: int  # The number of earlier requests.
     draw: int
     noise: float
@@ -48,6 +51,18 @@ def _batch_at(number: int) -> int:
     while batch < _LARGEST_BATCH and number >= 2 * batch * _PER_BATCH:
         batch *= 2
     return batch
+
+
+@hot
+def _share_among_best(scores: np.ndarray, p: np.ndarray) -> None:
+    """Write the greedy policy's probabilities to `p`. Arms that tie are equally likely."""
+    top, ties = scores[0], 0
+    for j in range(len(p)):
+        top = max(top, scores[j])
+    for j in range(len(p)):
+        ties += scores[j] == top
+    for j in range(len(p)):
+        p[j] = 1.0 / ties if scores[j] == top else 0.0
 
 
 @leaf
@@ -83,10 +98,15 @@ def serve(
             start_new_arms(learner.rows, learner.known, view.pool, learner.averaged)
             call_prepare(learner.rule.prepare, (view,))
             prepared = pool
-        last, limit = first + 1, min(len(time), first + min(batch - into, work.scores.shape[1]))
+        # Requests are scored together until the policy may change: at a batch's end, if any wait.
+        last, limit = first + 1, min(len(time), first + work.scores.shape[1])
+        waiting = ends[0] < ends[1] or requests.learning[first]
         while last < limit and requests.pool[last] == pool:
+            if waiting and (requests.before + last) & (batch - 1) == 0:
+                break
+            waiting |= requests.learning[last]
             last += 1
-        if scoring:
+        if scoring or not requests.learning[first]:
             call_score(learner.rule.score, (view, x, first, last - first, work.scores))
 
         column, p = work.column[: stop - start], work.p[: stop - start]
@@ -97,7 +117,10 @@ def serve(
                 context[d] = x[d, i]
             for j in range(len(p)):
                 column[j] = work.scores[j, i - np.uint64(first)]
-            call_explore(learner.rule.explore, (view, context, column, p))
+            if requests.learning[i] or learner.always_explores:
+                call_explore(learner.rule.explore, (view, context, column, p))
+            else:
+                _share_among_best(column, p)
             bits = key_of(-3 - requests.draw, requests.before + np.int64(i))  # type: ignore[arg-type]
             arm_draw, reward_draw = (
                 np.int64(bits >> np.uint64(32)) * 2.0**-32,
@@ -112,7 +135,8 @@ def serve(
                 arm -= 1
             earned[i], mean = total, np.float64(requests.means[arm, i])
             reward = requests.noise * (reward_draw < mean * 2.0**32) + (1 - requests.noise) * mean
-            enqueue(learner, time[i] + requests.delay, view, context, p, arm, reward)
+            if requests.learning[i]:
+                enqueue(learner, time[i] + requests.delay, view, context, p, arm, reward)
         first = last
     return first
 
@@ -131,10 +155,16 @@ def _earnings(lane: Lane, block: Block, requests: Requests, x: np.ndarray) -> np
 
 
 class LiveRun:
-    """The policies `keys`, which share a seed, and their sums by the start of each window."""
+    """The policies `keys`, which share a seed, and their sums by the start of each window.
 
-    def __init__(self, profile: Profile, settings: Settings, keys: list[LaneKey]) -> None:
+    They explore and learn on a random `learn_fraction` of the requests, and are greedy on the rest.
+    """
+
+    def __init__(
+        self, profile: Profile, settings: Settings, keys: list[LaneKey], learn_fraction: float = 1.0
+    ) -> None:
         assert settings.forecast
+        self._learn_fraction = learn_fraction
         self.windows: dict[int, np.ndarray] = {}
         self._lanes = [
             Lane.fresh(key, settings.policies[key.policy], profile.shape) for key in keys
@@ -153,20 +183,51 @@ class LiveRun:
         for rows, time in self._traffic.requests(events):
             pool, means = events.columns["pool"][rows], np.ascontiguousarray(all_means[:, rows])
             block = replace(events, columns={"time": time})
+            numbers = np.arange(self._served, self._served + len(time), dtype=np.uint64)
+            learning = units(numbers, _SALT + self._draw) < self._learn_fraction
             requests = Requests(
-                time, pool, block.pool_starts, means, self._served, self._draw, noise, self._delay
+                time,
+                pool,
+                block.pool_starts,
+                means,
+                learning,
+                self._served,
+                self._draw,
+                noise,
+                self._delay,
             )
+            logged = means[events.columns["arm"][rows], np.arange(len(time))]
             uniform = means.sum(axis=0, dtype=np.float64) / block.pool_sizes()[pool]
             best = means.max(axis=0)
             if self._minimises:  # Places beyond a pool's size hold 0, which is no arm's cost.
                 offered = np.arange(len(means))[:, None] < block.pool_sizes()[pool]
                 best = means.min(axis=0, where=offered, initial=1.0)
-            found = [np.ones(len(time)), uniform, best]
+            found = [np.ones(len(time)), uniform, best, logged, events.columns["reward"][rows]]
             for lane in self._lanes:
                 x = np.ascontiguousarray(contexts[lane.context][:, rows])
                 found.append(_earnings(lane, block, requests, x))
             _add_by_window(self.windows, time - time % self._length, found)
             self._served += len(time)
+
+
+class Deployments:
+    """Live runs in both ways of deploying: with all traffic learning, and with `learn_fraction`."""
+
+    def __init__(self, profile: Profile, settings: Settings, keys: list[LaneKey]) -> None:
+        fractions = dict.fromkeys((1.0, settings.replay.learn_fraction))
+        self._runs = [LiveRun(profile, settings, keys, fraction) for fraction in fractions]
+
+    def feed(self, events: Block, contexts: Contexts, all_means: np.ndarray, noise: float) -> None:
+        for run in self._runs:
+            run.feed(events, contexts, all_means, noise)
+
+    def starts(self) -> list[int]:
+        """Return the start of each window."""
+        return list(self._runs[0].windows)
+
+    def sums(self) -> np.ndarray:
+        """Return the sums by way of deploying, window and field."""
+        return np.array([list(run.windows.values()) for run in (self._runs[0], self._runs[-1])])
 
 
 def _add_by_window(

@@ -9,10 +9,10 @@ from threadpoolctl import threadpool_limits
 from bandit_core.base.errors import InputError
 from bandit_core.events.order import BlockRef
 from bandit_core.events.store import Store, Stored, Task
-from bandit_core.forecast.check import PairedReplays, disagreements
+from bandit_core.forecast.check import ModelErrors, PairedReplays, disagreements
 from bandit_core.forecast.chunks import even_chunks
 from bandit_core.forecast.fitting import Model, fit_model
-from bandit_core.forecast.live import EARNED, LiveRun
+from bandit_core.forecast.live import EARNED, Deployments
 from bandit_core.forecast.world import World
 from bandit_core.replay.contexts import Contexts
 from bandit_core.replay.profile import Profile
@@ -22,7 +22,8 @@ from bandit_core.settings import LaneKey, Settings
 class LiveResult(NamedTuple):
     """What some policies earned in one world."""
 
-    windows: dict[int, np.ndarray]  # By start.
+    starts: list[int]  # Of the windows.
+    sums: np.ndarray  # See `Deployments.sums`.
     replays: np.ndarray  # See `PairedReplays.sums`.
 
 
@@ -36,22 +37,24 @@ def run_live(
     stored: Stored,
 ) -> LiveResult:
     """A task: run some policies over the `events` from `start` on. Their seed is the world's number."""
-    live, replays = LiveRun(profile, settings, keys), PairedReplays(profile, settings, keys, events)
+    live = Deployments(profile, settings, keys)
+    replays = PairedReplays(profile, settings, keys, events)
     with threadpool_limits(1):
         for chunk in even_chunks(stored, profile, start):
             contexts = Contexts(chunk.block, profile)
             means = world.means(chunk.block, contexts, profile)
             replays.feed(chunk, means, world.noise)
             live.feed(chunk.block, contexts, means, world.noise)
-    return LiveResult(live.windows, replays.sums())
+    return LiveResult(live.starts(), live.sums(), replays.sums())
 
 
 class Runs(NamedTuple):
     """The sums of all live runs, and the model that they ran in."""
 
     starts: np.ndarray  # Of the windows.
-    sums: np.ndarray  # By draw, window, and the fields of `live`.
+    sums: np.ndarray  # By draw, way of deploying, window, and the fields of `live`.
     model: Model  # With all doubts.
+    errors: ModelErrors
 
 
 def run_forecast(
@@ -81,16 +84,15 @@ def run_forecast(
         for share in shares
     ]
     results = store.run(tasks)
-    if not (starts := list(results[0].windows)):
+    if not (starts := results[0].starts):
         raise InputError(f"[forecast]: `traffic` leaves no request of {model.events:,} events.")
     sums, replays = [], []
     for first in range(0, len(results), width):
-        parts = [
-            np.array(list(result.windows.values())) for result in results[first : first + width]
-        ]
-        sums.append(np.hstack([parts[0], *(part[:, EARNED:] for part in parts[1:])]))
+        parts = [result.sums for result in results[first : first + width]]
+        sums.append(np.dstack([parts[0], *(part[..., EARNED:] for part in parts[1:])]))
         replays.append(
             np.concatenate([result.replays for result in results[first : first + width]])
         )
     doubts = [*model.doubts, *disagreements(labels, np.array(replays), settings)]
-    return Runs(np.array(starts), np.array(sums), model._replace(worlds=[], doubts=doubts))
+    model = model._replace(worlds=[], doubts=doubts)
+    return Runs(np.array(starts), np.array(sums), model, ModelErrors.of(np.array(replays)))

@@ -19,6 +19,7 @@ from bandit_core.replay.profile import Profile
 _MOST_EVENTS, _MOST_CELLS = 400_000, 16_000_000
 _SHARES = (0.7, 0.3)  # Of the events without a reward, and with one.
 _SAMPLING, _HOLDING_OUT = range(2)
+_STRIDE = np.uint64(1 << 32)  # Between a user's keys, so that a key plus a small index is no other.
 FIRST, LAST, OFFERED, SHOWN = range(4)
 
 Columns = dict[str, np.ndarray]
@@ -50,7 +51,7 @@ class Sample:
     advice: np.ndarray  # Each expert's probability of the logged arm.
     arm_features: np.ndarray  # The logged arm's features.
     uniform_weight: np.ndarray  # The uniform policy's importance weight.
-    unit_key: np.ndarray  # A hash of the user, or else of the event.
+    unit_key: np.ndarray  # Shared by events whose errors are not independent. See `_spells`.
     weight: np.ndarray
 
     @classmethod
@@ -74,10 +75,11 @@ class Sample:
         joined = _joined(parts)
         order = np.argsort(joined["number"])
         chosen = {name: column[order] for name, column in joined.items() if name != "draw"}
+        chosen["unit_key"] = _spells(chosen["unit_key"], chosen["arm"])
         return cls(arm_stats.arms, arm_stats.rows[: len(arm_stats.arms)], events, **chosen)
 
     def held_out(self) -> np.ndarray:
-        """Mark a fifth of the events, or of the users."""
+        """Mark a fifth of the events, keeping each unit whole."""
         return units(self.unit_key, _HOLDING_OUT) < 0.2
 
 
@@ -104,6 +106,21 @@ class _Stratum:
             self.cut = float(np.partition(joined["draw"], self.room)[self.room])
         kept = joined["draw"] < self.cut
         self.parts, self.count = [{name: c[kept] for name, c in joined.items()}], int(kept.sum())
+
+
+def _spells(user: np.ndarray, arm: np.ndarray) -> np.ndarray:
+    """Return a key for each spell: the events of one user, from one change of arm to the next.
+
+    The forecast is about the log's own users, so it needs no allowance for who they happened to be.
+    A user who meets many arms tells about each, however often they come. But while a user keeps an
+    arm, the two cannot be told apart, and those events count as one piece of evidence.
+    """
+    order = np.argsort(user, kind="stable")
+    _, firsts, whose = np.unique(user[order], True, True)
+    changes = np.cumsum(np.diff(arm[order], prepend=0) != 0)
+    keys = np.empty_like(user)
+    keys[order] = user[order] + _STRIDE * (changes - changes[firsts][whose]).astype(np.uint64)
+    return keys
 
 
 def _joined(parts: list[Columns]) -> Columns:

@@ -117,6 +117,14 @@ _FORECAST_MEASURES = [
     *_estimate("normalized_value", "value over the uniform policy's"),
     *_estimate("regret", "Forecast reward lost per request to the model's best arm for each"),
 ]
+_FORECAST_LIFTS = [
+    *_estimate("relative_lift", "value less the baseline's, as a share of it in the log's units"),
+    *_estimate(
+        "split_value", "value, had learn_fraction of the requests taught and the rest been greedy"
+    ),
+    *_estimate("split_normalized_value", "split_value over the uniform policy's"),
+    *_estimate("split_relative_lift", "relative_lift, with both deployed as for split_value"),
+]
 _REQUESTS = column("requests", COUNT, "Simulated requests in one live run")
 FORECAST = pa.schema(
     [
@@ -133,6 +141,16 @@ FORECAST = pa.schema(
         _REQUESTS,
         column("traffic", REAL, "Requests for each one of the log"),
         column("draws", COUNT, "Worlds drawn from the model, with one live run in each"),
+        *_FORECAST_LIFTS,
+        column(
+            "chance_best_either_way",
+            REAL,
+            "chance_best, with each policy deployed in its better way",
+        ),
+        column("baseline", TEXT, "What the lifts are over"),
+        column(
+            "learn_fraction", REAL, "The share of the requests that teach, for the split_ columns"
+        ),
     ]
 )
 FORECAST_METRICS = pa.schema(
@@ -142,5 +160,7 @@ FORECAST_METRICS = pa.schema(
         _REQUESTS,
         *_FORECAST_MEASURES,
         *map(_cumulative, [_REQUESTS, *_FORECAST_MEASURES]),
+        *_FORECAST_LIFTS,
+        *map(_cumulative, _FORECAST_LIFTS),
     ]
 )

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bandit_core.events.block import Block
 from bandit_core.events.order import BEGINNING
 from bandit_core.events.store import MemoryStore, Stored, Task
 from bandit_core.forecast.chunks import Chunk, even_chunks
-from bandit_core.forecast.live import EARNED, UNIFORM, LiveRun
+from bandit_core.forecast.live import EARNED, UNIFORM, Deployments
 from bandit_core.replay.contexts import Contexts
 from bandit_core.replay.profile import Profile
 from bandit_core.settings import LaneKey, Settings
@@ -18,16 +19,17 @@ _FIRST_SEED = 1 << 16  # So that no run shares its random draws with a run of a 
 
 def live_values(
     store: MemoryStore, settings: Settings, means_of: Callable[[Chunk], np.ndarray], runs: int
-) -> dict[str, float]:
+) -> dict[str, list[float]]:
     """Return each policy's mean reward over `runs` live runs, as a multiple of uniform's.
 
+    The first of its two values has all traffic learning, and the second `learn_fraction` of it.
     `means_of` gives the true mean rewards, by event and place in the pool.
     """
     refs = store.blocks_from(BEGINNING)
     (profile,) = store.run([Task(refs, lambda stored: Profile.of(stored, settings, None))])
     seeds = range(_FIRST_SEED, _FIRST_SEED + runs)
     lives = [
-        LiveRun(profile, settings, [LaneKey(label, seed) for label in settings.policies])
+        Deployments(profile, settings, [LaneKey(label, seed) for label in settings.policies])
         for seed in seeds
     ]
 
@@ -39,25 +41,27 @@ def live_values(
                 live.feed(chunk.block, contexts, means, 1.0)
 
     store.run([Task(refs, play)])
-    totals = np.sum([sums for live in lives for sums in live.windows.values()], axis=0)
+    totals = np.sum([live.sums() for live in lives], axis=(0, 2)).T
     return dict(zip(settings.policies, (totals[EARNED:] / totals[UNIFORM]).tolist(), strict=True))
+
+
+def true_means(world: World, block: Block) -> np.ndarray:
+    """Return the click rates by event and place in the pool, with zeros past a pool's end."""
+    numbers = {name: i for i, name in enumerate(world.arms)}
+    rates = world.rates[[numbers[name] for name in block.arms]]
+    pool, places = block.columns["pool"], np.arange(block.pool_sizes().max())
+    arms = block.pool_arms.take(block.pool_starts[pool, None] + places, mode="clip")
+    means = np.take_along_axis(block.columns["memberships"] @ rates.T, arms, axis=1)
+    return np.where(places < block.pool_sizes()[pool, None], means, 0.0)
 
 
 def front_page_values(
     world: World, events: int, settings: Settings, runs: int = 8
-) -> dict[str, float]:
+) -> dict[str, list[float]]:
     """Return `live_values` for the log of `events` events that `simulate` writes for `world`."""
-    numbers = {name: i for i, name in enumerate(world.arms)}
-
-    def means_of(chunk: Chunk) -> np.ndarray:
-        block = chunk.block
-        rates = world.rates[[numbers[name] for name in block.arms]]
-        pool, places = block.columns["pool"], np.arange(block.pool_sizes().max())
-        arms = block.pool_arms.take(block.pool_starts[pool, None] + places, mode="clip")
-        means = np.take_along_axis(block.columns["memberships"] @ rates.T, arms, axis=1)
-        return np.where(places < block.pool_sizes()[pool, None], means, 0.0)
-
     blocks = (
         block.take(slice(None)) for day in range(world.days) for block in world.day(day, events)
     )
-    return live_values(MemoryStore.of(blocks), settings, means_of, runs)
+    return live_values(
+        MemoryStore.of(blocks), settings, lambda chunk: true_means(world, chunk.block), runs
+    )

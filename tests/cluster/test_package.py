@@ -55,6 +55,6 @@ def test_the_wheel_and_a_git_install_hold_the_same_files_and_the_demo_runs(proce
     demo = processes.start(env / "bin" / "bandit-replay", "demo", "--out", "demo")
     processes.finish(demo)
     assert "beats uniform" in demo.output()
-    assert re.search(r"× uniform \[95%\] +true", demo.output())
+    assert re.search(r"over uniform \[95%\] +true", demo.output())
     assert " WARN " not in demo.output()
     assert "Simulated data." in (tmp_path / "demo" / "report.html").read_text()

@@ -194,7 +194,7 @@ def demo(
     if not logs.exists() and out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is in use. Simulated events must not mix with real ones.")
     terminal.say("The log is simulated, and so are all figures below.")
-    settings = load_settings({"replay": {"learn_fraction": 0.5, "seeds": 8}, "forecast": {}})
+    settings = load_settings({"replay": {"seeds": 8}, "forecast": {}})
     with Steps() as steps:
         if not logs.exists():
             steps.begin(f"Simulating {_DEMO_EVENTS:,} events")

@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from types import FrameType
 
@@ -19,7 +19,7 @@ from bandit_jobs.pipeline.job import Job, Report
 _SMALL_LOG_BYTES = 256 << 20
 
 
-def run(request: Request, truth: Mapping[str, float] | None = None) -> Report | None:
+def run(request: Request, truth: terminal.Truth | None = None) -> Report | None:
     """Make one pass, or with `follow` one whenever the log changes. Returns the last report."""
     started, stop = time.time(), threading.Event()
 

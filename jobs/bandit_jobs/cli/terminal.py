@@ -13,11 +13,15 @@ from rich.text import Text
 from bandit_jobs.launch.progress import console_for, show_warnings
 
 if TYPE_CHECKING:
+    from bandit_core.results.forecast import Forecast
     from bandit_core.results.outcome import Outcome
     from bandit_core.results.units import Units
     from bandit_core.settings import Settings
     from bandit_core.stats.paired import Gain
     from bandit_jobs.pipeline.job import Report
+
+Truth = Mapping[str, list[float]]
+"""A simulated log's `live_values`."""
 
 _BUCKETS = ("learning", "deployment")
 _STYLES = {"better": "green", "worse": "red", "unclear": ""}
@@ -49,11 +53,11 @@ def _passed_over(files: dict[str, str]) -> str:
 
 
 def show_report(
-    report: "Report", settings: "Settings", out: str, truth: Mapping[str, float] | None = None
+    report: "Report", settings: "Settings", out: str, truth: Truth | None = None
 ) -> None:
     """Print a run's counts, tables, warnings and verdict. A simulated log has its `truth` too."""
     from bandit_core.logs.validation.refusals import raw_reward
-    from bandit_core.results.forecast import headline, in_units
+    from bandit_core.results.forecast import Forecast, headline
 
     source_stats, read = report.source_stats.values(), report.read
     reasons = sum((Counter(stats.reasons) for stats in source_stats), Counter())
@@ -79,8 +83,9 @@ def show_report(
         say(f"Passed over: {_passed_over(report.passed_over)}")
     say(f"Tables: {out}\n")
     tables = [_results(report.outcome, settings)]
-    if rows := in_units(report.forecast, units):
-        tables.insert(0 if rows[0]["trusted"] else 1, _forecast(rows, units, truth))
+    if len(report.forecast):
+        forecast = Forecast(report.forecast, report.outcome.judged)
+        tables.insert(0 if forecast.leads else 1, _forecast(forecast, units, truth))
     for table in tables:
         console_for().print(table, soft_wrap=False)
     for line in filter(None, (report.outcome.training.summary, report.outcome.training.advice)):
@@ -91,13 +96,12 @@ def show_report(
     console_for().print(headline(report.forecast, report.outcome.judged), style="bold")
 
 
-def _forecast(
-    rows: list[dict[str, Any]], units: "Units", truth: Mapping[str, float] | None
-) -> Table:
-    """Lay out the forecast, with the true normalised values if they are known."""
+def _forecast(forecast: "Forecast", units: "Units", truth: Truth | None) -> Table:
+    """Lay out the forecast, with the true gains over uniform if they are known."""
     from bandit_core.results.forecast import percent
 
-    about = rows[0]
+    about, rows = forecast.about, forecast.shown
+    has_chances = rows[0].chance_best is not None
     title = f"Forecast{'' if about['trusted'] else ', not to be trusted'}"
     title += f": live on {about['requests']:,} requests"
     losses = (
@@ -105,28 +109,35 @@ def _forecast(
         for loss in (about["held_out_loss"], about["constant_loss"])
     )
     caption = [
+        "Traffic that is not learning gets the policy's best arm.",
         f"From a model of the rewards: {about['model']}.",
         "Its error on unseen events is {}; a constant guess has {}.".format(*losses),
     ]
     headers = [
-        "",
-        "reward",
-        "× uniform [95%]",
-        *(["true"] if truth else []),
-        "chance of being best",
+        Column(""),
+        Column("learning"),
+        Column(units.noun),
+        Column(Text(f"over {forecast.baseline} [95%]")),
+        *([Column("true")] if truth else []),
+        *([Column("chance of\nbeing best")] if has_chances else []),
     ]
     table = Table(*headers, title=title, caption="\n".join(caption) + "\n", box=box.SIMPLE_HEAD)
     table.min_width = max(map(len, [title, *caption]))
     table.title_justify = table.caption_justify = "left"
     for row in rows:
-        value, low, high = (row[f"normalized_value{end}"] for end in ("", "_low", "_high"))
-        table.add_row(
-            Text(row["policy"]),
-            units.spell(row["value"]),
-            Text.assemble(f"{value:.3f}", (f" [{low:.3f}, {high:.3f}]", "dim")),
-            *([f"{truth[row['policy']]:.3f}"] if truth else []),
-            percent(row["chance_best"]),
-        )
+        value, low, high = (f"{part:+.1%}" for part in row.lift[:3])
+        cells: list[str | Text] = [
+            Text(row.policy),
+            f"{100 * row.learning:g}%",
+            units.spell(row.value),
+            Text.assemble(value, (f" [{low}, {high}]", "dim")),
+        ]
+        if truth:
+            all_learning, split = truth[row.policy]
+            cells.append(f"{(all_learning if row.learning == 1 else split) - 1:+.1%}")
+        if row.chance_best is not None:
+            cells.append(percent(row.chance_best))
+        table.add_row(*cells)
     return table
 
 

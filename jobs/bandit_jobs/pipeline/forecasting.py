@@ -35,6 +35,7 @@ def update_forecast(
     arm_features = settings.forecast and head.profile().arm_features
     inputs = [
         __version__,
+        output.forecast.schema.names,
         progress.batch,
         progress.passes,
         settings.as_config(),

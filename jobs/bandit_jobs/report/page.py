@@ -11,7 +11,7 @@ from bandit_core.base.errors import InputError
 from bandit_core.events.order import moment
 from bandit_core.logs.storage.files import MountedFiles
 from bandit_core.logs.validation.refusals import reasons_of
-from bandit_core.results.forecast import in_units, percent
+from bandit_core.results.forecast import Forecast, percent
 from bandit_jobs.report.results import Results
 
 DEMO_LOG = "_simulated_log"
@@ -43,7 +43,7 @@ def write_report(results: Results, path: Path | None = None) -> str:
         outcome=outcome,
         settings=results._settings,
         verdict=results.verdict.splitlines(),
-        forecast=in_units(results._forecast, outcome.judged.comparison.units),
+        forecast=Forecast(results._forecast, outcome.judged) if len(results._forecast) else None,
         percent=percent,
         judged=outcome.judged,
         taught=outcome.training.served,

@@ -20,16 +20,54 @@ def forecast_of(known, policies=QUICK, **settings):
 @pytest.mark.parametrize("world", ["ageing", "greedy_logger"])
 def test_the_forecast_is_much_nearer_to_live_runs_than_the_replay(world):
     make = partial(getattr(worlds, world), count=40_000)
-    replay, forecast, covers, _, trusted, _ = against_live(make, 2, QUICK)
-    assert forecast < 0.6 * replay
-    assert covers >= 0.8
-    assert trusted == 1
+    found = against_live(make, 2, QUICK, learn_fraction=1).mean()
+    assert found.forecast < 0.6 * found.replay
+    assert found.covers >= 0.8
+    assert found.trusted == 1
+
+
+def test_the_papers_way_of_deploying_is_forecast_too():
+    make = partial(worlds.front_page, count=30_000)
+    found = against_live(make, 1, ["exp4p"], learn_fraction=0.5, seeds=1, runs=4).mean()
+    assert found.split < 0.1
+    assert (found.covers, found.split_covers, found.value_covers, found.trusted) == (1, 1, 1, 1)
+
+
+def test_heavy_repeat_users_do_not_hide_how_the_arms_differ():
+    make = partial(worlds.repeat_users, count=30_000)
+    found = against_live(make, 1, ["exp4", "epsilon_greedy"], 1, seeds=1, runs=4, draws=4).mean()
+    assert found.forecast < 0.1
+    assert (found.covers, found.trusted) == (1, 1)
+
+
+def test_users_who_keep_their_arm_count_once():
+    rng = np.random.default_rng(0)
+    known = worlds.repeat_users(rng, 10_000, 200, keep_arm=True)
+    columns = known.block.columns
+    whose = np.unique(columns["user"], return_inverse=True)[1]
+    columns["reward"][:] = rng.random(10_000) < rng.beta(1, 5, 200)[whose]  # Arms pay alike.
+    (row,) = forecast_of(known, ["thompson"], draws=4).forecast.to_pylist()
+    assert row["normalized_value_low"] <= 1
+
+
+def test_a_wide_context_is_modelled_whole_or_else_doubted(monkeypatch):
+    known = worlds.wide(np.random.default_rng(0), 20_000, 60, arms=3, rate=0.3)
+    (row,) = forecast_of(known, ["uniform"], draws=2).forecast.to_pylist()
+    assert row["regret"] == pytest.approx(known.means.max(axis=1).mean() - known.uniform, rel=0.1)
+    assert row["trusted"]
+
+    monkeypatch.setattr("bandit_core.forecast.basis._COMPONENTS", 8)
+    assert_doubted(forecast_of(known, ["uniform"], draws=2), "name fewer columns in `context`")
+    useless = worlds.wide(np.random.default_rng(1), 20_000, 60).block.columns["numbers"]
+    known.block.columns["numbers"] = useless
+    assert forecast_of(known, ["uniform"], draws=2).forecast["trusted"][0].as_py()
 
 
 def test_held_out_loss_chooses_trees_for_real_rows(shared):
     make = partial(worlds.labelled, path=shared / "data" / "uci" / "satimage.tsv.gz")
-    replay, forecast, *_, trees = against_live(make, 1, ["exp4", "epsilon_greedy", "thompson"])
-    assert (forecast < 0.4 * replay, trees) == (True, 1)
+    found = against_live(make, 1, ["exp4", "epsilon_greedy", "thompson"], learn_fraction=1).mean()
+    assert (found.forecast < 0.4 * found.replay, found.trees) == (True, 1)
+    assert found.value_covers == 1
 
 
 def test_where_arms_pay_alike_no_policy_beats_uniform_and_the_check_stays_quiet():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bandit_core import InputError, evaluate
-from bandit_core.base.draws import key_of
+from bandit_core.base.draws import key_of, units
 from bandit_core.events.block import concatenate
 from bandit_core.forecast.chunks import Traffic
 from bandit_core.forecast.live import EARNED, LiveRun
@@ -42,19 +42,20 @@ def events(tmp_path_factory):
     )
 
 
-def live_run(block, settings, means):
+def live_run(block, settings, means, learn_fraction=1.0):
     profile = Profile.of(iter([(store_of([block]).refs[0], block)]), settings, None)
-    run = LiveRun(profile, settings, [LaneKey(label, 3) for label in settings.policies])
+    run = LiveRun(profile, settings, [LaneKey(label, 3) for label in settings.policies], learn_fraction)
     run.feed(block, Contexts(block, profile), means, 1.0)
     return sum(run.windows.values())[EARNED:], profile
 
 
-@pytest.mark.parametrize("delay", [0, 1200])
+@pytest.mark.parametrize(("delay", "share"), [(0, 1), (1200, 1), (0, 0.2)])
 @pytest.mark.parametrize("name", [*ON_ANY_LOG, "own_policies.Averages"])
-def test_the_kernel_equals_the_live_class_on_changing_pools(events, name, delay):
+def test_the_kernel_equals_the_live_class_on_changing_pools(events, name, delay, share):
     settings = load_settings({"replay": {"feedback_delay": f"{delay}s"}} | FEW, [name])
     means = np.random.default_rng(0).random((4, len(events)), np.float32)
-    (earned,), profile = live_run(events, settings, means)
+    (earned,), profile = live_run(events, settings, means, share)
+    learning = units(np.arange(len(events), dtype=np.uint64), (1 << 21) + 3) < share
 
     policy, waiting, expected = build(name, {}, profile.shape, seed=3), deque(), 0.0
     for i, event in enumerate(events_of(events)):
@@ -63,6 +64,9 @@ def test_the_kernel_equals_the_live_class_on_changing_pools(events, name, delay)
             policy.update(*arguments, probabilities=p)
         x, pool = event["memberships"], event["pool"]
         x = [*np.multiply(x, 1 / sum(x)), 1] if policy.context == "features" else x
+        if not learning[i]:
+            expected += policy.greedy_probabilities(x, pool) @ means[: len(pool), i]
+            continue
         p = policy.probabilities(x, pool)
         lot, toss = np.array(divmod(key_of(-6, i), 2**32)) / 2**32
         arm = int(np.searchsorted(p.cumsum(), lot, "right"))
