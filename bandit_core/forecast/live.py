@@ -11,6 +11,7 @@ from bandit_core.base.sums import start_new_arms
 from bandit_core.events.block import Block
 from bandit_core.forecast.chunks import Traffic
 from bandit_core.policies.parts.rule import call_explore, call_prepare, call_score
+from bandit_core.policies.parts.scores import play_best
 from bandit_core.policies.plugin import Plugin
 from bandit_core.replay.contexts import Contexts
 from bandit_core.replay.kernel import DUE, Learner, Work, deliver, enqueue, record_length, view_of
@@ -51,18 +52,6 @@ def _batch_at(number: int) -> int:
     while batch < _LARGEST_BATCH and number >= 2 * batch * _PER_BATCH:
         batch *= 2
     return batch
-
-
-@hot
-def _share_among_best(scores: np.ndarray, p: np.ndarray) -> None:
-    """Write the greedy policy's probabilities to `p`. Arms that tie are equally likely."""
-    top, ties = scores[0], 0
-    for j in range(len(p)):
-        top = max(top, scores[j])
-    for j in range(len(p)):
-        ties += scores[j] == top
-    for j in range(len(p)):
-        p[j] = 1.0 / ties if scores[j] == top else 0.0
 
 
 @leaf
@@ -120,7 +109,7 @@ def serve(
             if requests.learning[i] or learner.always_explores:
                 call_explore(learner.rule.explore, (view, context, column, p))
             else:
-                _share_among_best(column, p)
+                play_best(column, 0.0, p)
             bits = key_of(-3 - requests.draw, requests.before + np.int64(i))  # type: ignore[arg-type]
             arm_draw, reward_draw = (
                 np.int64(bits >> np.uint64(32)) * 2.0**-32,

@@ -85,16 +85,19 @@ class Forecast:
 
     @property
     def shown(self) -> list[Deployment]:
-        """The rows to show, the winner's first. Where the replay overrules, they have no chances."""
-        winner = self._replays_choice if self._is_overruled else self._favourite.policy
-        ranked = sorted(self._ranked, key=lambda ways: ways[0].policy != winner)
-        rows = [deployment for ways in ranked for deployment in ways]
-        return [row._replace(chance_best=None) for row in rows] if self._is_overruled else rows
+        """The rows to show, the winner's first. Where the replay overrules, none has a chance."""
+        rows = [deployment for ways in self._winner_first for deployment in ways]
+        return [row._replace(chance_best=None) for row in rows] if self.is_overruled else rows
+
+    @property
+    def best_ways(self) -> list[Deployment]:
+        """Each policy's better deployment, the winner's first."""
+        return [ways[0] for ways in self._winner_first]
 
     @property
     def leads(self) -> bool:
         """Whether the forecast comes before the replay."""
-        return self.about["trusted"] and not self._is_overruled
+        return self.about["trusted"] and not self.is_overruled
 
     def lines(self) -> list[str]:
         """Word a trusted forecast, the replay's verdict, and any disagreement."""
@@ -102,10 +105,17 @@ class Forecast:
         amount = "all of the traffic" if traffic == 1 else f"{traffic:g} times the traffic"
         source = f"Forecast from a model, live on {amount}"
         measured = f"Measured by replay: {self._judged.sentence}"
-        if self._is_overruled:
+        if self.is_overruled:
             return [measured, f"{source}: {self._overruled_claim()}."]
         notes = " ".join(filter(None, [self._other_way(), self._replays_other_leader()]))
         return [f"{source}: {self._claim()}.", measured, *filter(None, [notes])]
+
+    @property
+    def _winner_first(self) -> list[list[Deployment]]:
+        winner = self._replays_choice if self.is_overruled else self._favourite.policy
+        if not (self.is_overruled or self._is_sure(self._favourite)):
+            winner = self.baseline
+        return sorted(self._ranked, key=lambda ways: ways[0].policy != winner)
 
     def _is_sure(self, deployment: Deployment) -> bool:
         return bool(self._units.oriented(deployment.lift).low > 0)
@@ -141,7 +151,7 @@ class Forecast:
         return comparison.gain(sides[ahead], sides[behind], pairs, judged.anytime).low > 0
 
     @cached_property
-    def _is_overruled(self) -> bool:
+    def is_overruled(self) -> bool:
         """Whether the replay can tell, and chooses otherwise than the forecast."""
         favourite, choice = self._favourite, self._replays_choice
         if self._is_sure(favourite):

@@ -1,9 +1,6 @@
-"""The tables `forecast` and `forecast_metrics`, from the sums of the live runs.
+"""The tables `forecast` and `forecast_metrics`, from the sums of the live runs."""
 
-A chart that follows the baseline draws `cumulative_relative_lift`, which is in the log's units.
-"""
-
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -104,8 +101,9 @@ def _estimates(means: np.ndarray, runs: Runs, baseline: int, units: Units) -> di
     estimates["relative_lift"] = Estimate(*(part - 1 for part in ratios))
     if not runs.model.arms_differ:
         # A learner gains a little in every world whose arms differ at all, however doubtful that is.
-        alike = {
-            "value": predicted(uniform, 1, level * typical)[1:],
+        of_uniform = predicted(uniform, 1, level * typical)
+        alike: dict[str, Any] = {
+            "value": (of_uniform.low, of_uniform.high),
             "normalized_value": (1.0, 1.0),
             "regret": (0.0, 0.0),
             "relative_lift": (0.0, 0.0),

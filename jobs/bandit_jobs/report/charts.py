@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bandit_core.results.comparisons import BucketComparison
+from bandit_core.results.forecast import Deployment, Forecast
 from bandit_core.results.units import Units
 from bandit_core.settings import PolicySpec
 from bandit_core.stats.intervals import Estimate, quotient
 
 MOST_CURVES = 6
-FORECAST = [f"cumulative_normalized_value{end}" for end in ("", "_low", "_high")]
 _ENDS = ("", "_low", "_high")
 LEARNING = [f"cumulative_normalized_ectr{end}" for end in ("", "_low", "_high")]
 REGRET = [
@@ -152,11 +152,23 @@ def _relative(rows: pd.DataFrame, title: str) -> alt.Y:
     return alt.Y("value:Q", title=title, scale=alt.Scale(domain=domain))
 
 
-def forecast(windows: pd.DataFrame, overall: pd.DataFrame) -> alt.TopLevelMixin:
-    """Draw the forecast's curves beside the chances of being best."""
-    rows = _averaged(windows, ["policy", "window_start"], FORECAST)
-    y = _relative(rows, "Forecast reward so far, over uniform's")
+def forecast(windows: pd.DataFrame, found: Forecast, noun: str) -> alt.TopLevelMixin:
+    """Draw the curve of each policy in `windows`, deployed in its better way, and its chance."""
+    best = [row for row in found.best_ways if row.policy in set(windows.policy)]
+    is_split = windows.policy.isin([row.policy for row in best if row.learning < 1])
+    ratios = {}
+    for end in _ENDS:
+        lift = windows[f"cumulative_relative_lift{end}"]
+        lift = lift.mask(is_split, windows[f"cumulative_split_relative_lift{end}"])
+        # An earlier release wrote only the ratio to uniform.
+        ratios[f"ratio{end}"] = (1 + lift).fillna(windows[f"cumulative_normalized_value{end}"])
+    rows = _averaged(windows.assign(**ratios), ["policy", "window_start"], list(ratios))
+    y = _relative(rows, f"Forecast {noun} so far, over {found.baseline}'s")
     curves = alt.layer(_banded(y, rows.window_start.nunique() < 5), data=_data(rows))
+    curves = curves.properties(width=_WIDTH + 120, height=240)
+    if found.is_overruled:  # The chances would name another winner than the verdict does.
+        return curves
+    overall = pd.DataFrame(best, columns=Deployment._fields)
     bars = alt.Chart(_data(overall[["policy", "chance_best"]])).encode(
         alt.X(
             "chance_best:Q",
@@ -168,7 +180,7 @@ def forecast(windows: pd.DataFrame, overall: pd.DataFrame) -> alt.TopLevelMixin:
         _POLICY,
     )
     return alt.hconcat(
-        curves.properties(width=_WIDTH + 120, height=240),
+        curves,
         bars.mark_bar().properties(width=200, height=alt.Step(28)),
     )
 

@@ -15,7 +15,7 @@ from bandit_core.events.order import END
 from bandit_core.logs.sources.delta_table import deltalake_reaches
 from bandit_core.logs.storage.paths import normalise
 from bandit_core.results.comparisons import BucketComparison
-from bandit_core.results.forecast import headline
+from bandit_core.results.forecast import Forecast, headline
 from bandit_core.results.outcome import Outcome
 from bandit_core.results.serving import Learned, Serving
 from bandit_core.settings import Settings, load_settings
@@ -199,12 +199,13 @@ class Results(Serving):
         """
         if not len(self._forecast):
             return None
-        curves = self._shown(
-            "forecast_metrics", ["policy", "window_start", "cumulative_value", *charts.FORECAST]
-        )
-        overall, shown = self._forecast.to_pandas(), policies or self._leading
+        names = ["value", "normalized_value", "relative_lift", "split_relative_lift"]
+        columns = [f"cumulative_{name}{end}" for name in names for end in ("", "_low", "_high")]
+        curves = self._shown("forecast_metrics", ["policy", "window_start", *columns])
+        judged = self._outcome.judged
+        curves = curves[curves.policy.isin(policies or self._leading)]
         return charts.forecast(
-            curves[curves.policy.isin(shown)], overall[overall.policy.isin(shown)]
+            curves, Forecast(self._forecast, judged), judged.comparison.units.noun
         )
 
     def ectr_chart(self) -> alt.TopLevelMixin:
@@ -312,7 +313,10 @@ class Results(Serving):
     @property
     def _leading(self) -> list[str]:
         """The policies that all curves show, so that each keeps its colour."""
-        by_forecast = [row["policy"] for row in self._forecast.to_pylist() if row["trusted"]]
+        by_forecast = []
+        if any(self._forecast["trusted"].to_pylist()):
+            best_ways = Forecast(self._forecast, self._outcome.judged).best_ways
+            by_forecast = [row.policy for row in best_ways]
         return list(dict.fromkeys(by_forecast + self._ranking))[: charts.MOST_CURVES]
 
     @cached_property

@@ -44,7 +44,9 @@ def events(tmp_path_factory):
 
 def live_run(block, settings, means, learn_fraction=1.0):
     profile = Profile.of(iter([(store_of([block]).refs[0], block)]), settings, None)
-    run = LiveRun(profile, settings, [LaneKey(label, 3) for label in settings.policies], learn_fraction)
+    run = LiveRun(
+        profile, settings, [LaneKey(label, 3) for label in settings.policies], learn_fraction
+    )
     run.feed(block, Contexts(block, profile), means, 1.0)
     return sum(run.windows.values())[EARNED:], profile
 
@@ -65,7 +67,7 @@ def test_the_kernel_equals_the_live_class_on_changing_pools(events, name, delay,
         x, pool = event["memberships"], event["pool"]
         x = [*np.multiply(x, 1 / sum(x)), 1] if policy.context == "features" else x
         if not learning[i]:
-            expected += policy.greedy_probabilities(x, pool) @ means[: len(pool), i]
+            expected += policy.greedy(x, pool) @ means[: len(pool), i]
             continue
         p = policy.probabilities(x, pool)
         lot, toss = np.array(divmod(key_of(-6, i), 2**32)) / 2**32

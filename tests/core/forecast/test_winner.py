@@ -58,7 +58,9 @@ def replayed():
     found = []
     with pytest.MonkeyPatch.context() as patch:
         of = Outcome.of
-        patch.setattr(Outcome, "of", lambda *args, **more: found.append(of(*args, **more)) or found[-1])
+        patch.setattr(
+            Outcome, "of", lambda *args, **more: found.append(of(*args, **more)) or found[-1]
+        )
         policies = [{"name": "ucb1"}, {"name": "thompson"}, {"name": "uniform", "label": "blind"}]
         known = worlds.logged(np.random.default_rng(0), np.tile(RATES, (20_000, 1)))
         store_of([known.block]).evaluate(load_settings({"policy": policies}, seeds=4))
