@@ -1,6 +1,6 @@
 """The forecast and the replay, against live runs in worlds whose truth is known.
 
-python benchmarks/forecasts.py LOGS [WORLD | FILE_OF_LABELLED_ROWS.tsv.gz | alike ...] [--policies A,B]
+python benchmarks/forecasts.py LOGS [WORLD | FILE_OF_LABELLED_ROWS.tsv.gz | alike ...] [OPTIONS]
 """
 
 import argparse
@@ -76,19 +76,25 @@ if __name__ == "__main__":
     parser.add_argument("logs", type=int)
     parser.add_argument("worlds", nargs="*", default=WORLDS)
     parser.add_argument("--policies", default=",".join(LEARNERS))
+    parser.add_argument("--events", type=int, default=EVENTS)
+    parser.add_argument("--learn-fraction", type=float, default=0.1)
+    parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--runs", type=int, default=16, help="live runs for each truth")
     arguments = parser.parse_args()
     logs, policies = arguments.logs, arguments.policies.split(",")
     for name in arguments.worlds:
         if name == "alike":
-            beats, trusted = when_arms_pay_alike(logs, EVENTS, policies)
+            beats, trusted = when_arms_pay_alike(logs, arguments.events, policies)
             print(
                 f"alike: a policy beats uniform in {beats:.1%}; trusted {trusted:.0%}", flush=True
             )
             continue
         make = (
-            partial(getattr(worlds, name), count=EVENTS)
+            partial(getattr(worlds, name), count=arguments.events)
             if name in WORLDS
             else partial(worlds.labelled, path=Path(name))
         )
-        means = against_live(make, logs, policies).mean()
+        means = against_live(
+            make, logs, policies, arguments.learn_fraction, arguments.seeds, arguments.runs
+        ).mean()
         print(f"{Path(name).name}:", *(f"{k} {v:.3f}" for k, v in means.items()), flush=True)
