@@ -147,6 +147,8 @@ class Forecast:
             return judged.gains[ahead].verdict == "better"
         if ahead == comparison.baseline:
             return judged.gains[behind].verdict == "worse"
+        if comparison.withheld & {ahead, behind}:
+            return False
         pairs = len(comparison.policies) * (len(comparison.policies) - 1) // 2
         return comparison.gain(sides[ahead], sides[behind], pairs, judged.anytime).low > 0
 

@@ -10,7 +10,7 @@ from bandit_core.balance.findings import Findings
 from bandit_core.events.block import CHANCE_OF
 from bandit_core.logs.columns.mapping import name_key
 from bandit_core.results.comparisons import BucketComparison
-from bandit_core.results.forecast import ForecastTables
+from bandit_core.results.forecast_tables import ForecastTables
 from bandit_core.settings import PolicySpec, Settings
 from bandit_core.stats.paired import Evidence
 
