@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 PROJECT = Path(__file__).parents[1]
-_OF_LIBRARIES = {"_replace", "_asdict", "_make", "_exit", "_GzipReader"}
+_OF_LIBRARIES = {"_replace", "_asdict", "_fields", "_make", "_exit", "_GzipReader"}
 
 
 def trespasses(sources):

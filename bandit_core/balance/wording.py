@@ -48,6 +48,12 @@ def leak(column: str, excess: Excess) -> str:
     )
 
 
+def leak_warnings(findings: Findings) -> dict[str, str]:
+    """Return the warning about each column that leaks, which concerns only its own policies."""
+    advice = "Fill the column from a model that was fitted on earlier events."
+    return {column: f"{leak(column, excess)} {advice}" for column, excess in findings.leaks.items()}
+
+
 def warnings_about(findings: Findings, log: Circumstances) -> list[str]:
     """Return the warnings that a run and `inspect` give."""
     if findings.excess:
@@ -55,10 +61,7 @@ def warnings_about(findings: Findings, log: Circumstances) -> list[str]:
         if not (log.user_is_set or log.users_repeat):
             remedy += " If users keep their arm, name their column in `user` under [log]."
         return [f"{disproof(findings.excess, log)} No verdict is given. {remedy}"]
-    found = [
-        f"{leak(column, excess)} Fill the column from a model that was fitted on earlier events."
-        for column, excess in findings.leaks.items()
-    ]
+    found = list(leak_warnings(findings).values())
     if findings.gaps and log.pools_known:
         gap, others = findings.gaps[0], {gap.arm for gap in findings.gaps[1:]}
         others.discard(gap.arm)

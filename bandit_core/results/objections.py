@@ -31,7 +31,7 @@ def restricted(
     leaks = {
         label: column
         for label, spec in settings.policies.items()
-        if (column := _column(spec)) in findings.leaks
+        if (column := given_column(spec)) in findings.leaks
     }
     if leaks:
         label = comparison.baseline if comparison.baseline in leaks else next(iter(leaks))
@@ -57,7 +57,7 @@ def with_objections(
     """Withdraw trust from a forecast if the propensities are wrong, or one of its policies leaks."""
     if findings.excess:
         doubt = "the log disproves its propensities"
-    elif any(_column(spec) in findings.leaks for spec in settings.policies.values()):
+    elif any(given_column(spec) in findings.leaks for spec in settings.policies.values()):
         doubt = "a given policy's picks depend on the logged arm"
     else:
         return tables
@@ -67,7 +67,7 @@ def with_objections(
     return tables._replace(overall=pa.Table.from_pylist(rows, tables.overall.schema))
 
 
-def _column(spec: PolicySpec) -> str:
+def given_column(spec: PolicySpec) -> str:
     """Return the blocks' name for the column that gives a policy, or an empty text."""
     return CHANCE_OF + name_key(spec.probability) if spec.probability else spec.column or ""
 
@@ -75,7 +75,7 @@ def _column(spec: PolicySpec) -> str:
 def _share_in_gaps(spec: PolicySpec, findings: Findings) -> float:
     if spec.name == "uniform":
         return findings.lacking_uniform
-    return min(findings.lacking_by_column.get(_column(spec), 1.0), findings.lacking_any)
+    return min(findings.lacking_by_column.get(given_column(spec), 1.0), findings.lacking_any)
 
 
 def _lacking(evidence: Evidence, share: float) -> Evidence:

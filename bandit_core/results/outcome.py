@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from bandit_core.balance.findings import Findings
-from bandit_core.balance.wording import Circumstances, warnings_about
+from bandit_core.balance.wording import Circumstances, leak_warnings, warnings_about
 from bandit_core.estimators.sums import BUCKETS, IMPORTANCE, UNIFORM, shape_of
 from bandit_core.replay.lane import Record
 from bandit_core.replay.log_stats import LogStats
@@ -21,7 +21,7 @@ from bandit_core.results.diagnostics import (
     weight_warnings,
 )
 from bandit_core.results.measures import Columns, lane_columns, measures, to_table
-from bandit_core.results.objections import restricted
+from bandit_core.results.objections import given_column, restricted
 from bandit_core.results.schemas import EXPERTS, SUMMARY
 from bandit_core.results.training import Training
 from bandit_core.results.units import Units
@@ -134,6 +134,7 @@ def _diagnose(
         )
     notes, warnings = np.empty((len(lanes), len(BUCKETS)), object), list(about_log)
     warned, labels = set(), list(settings.policies)
+    leaks = leak_warnings(findings) if findings else {}
     for (i, b), _ in np.ndenumerate(notes):
         lane, label = lanes[i], labels[i % len(labels)]
         row = {name: float(values[i, b]) for name, values in columns.items()}
@@ -147,7 +148,9 @@ def _diagnose(
                 can_starve = lane.learns and not log_stats.acceptance.is_uniform
                 found += learner_warnings(row, lane.largest_pool, can_starve)
             found += lane.warnings
-        notes[i, b] = "\n".join(about_log + found) or None
+        own_leak = leaks.get(given_column(settings.policies[label]))
+        about_all = [text for text in about_log if text == own_leak or text not in leaks.values()]
+        notes[i, b] = "\n".join(about_all + found) or None
         if found and (label, b) not in warned:
             warned.add((label, b))
             warnings += [f"{label}: {warning}" for warning in found]

@@ -46,7 +46,7 @@ def test_nightly_runs_take_what_is_new_and_account_for_every_record(engine, run_
     assert_same_results(out, evaluate(logs, seeds=2))
     (commit,) = DeltaTable(out / "metrics").history(1)
     assert commit["operationParameters"]["mode"] == "Append"
-    reject = (str(late), 70_001, "the record is not in the file's format", "rubbish")
+    reject = (str(late), 70_001, "the record is not in the file's format", "rubbish", None)
     assert [tuple(row.values()) for row in open_table(out, "rejects").to_pylist()] == [reject]
     commits = sorted(path.name for path in out.glob("_checkpoint/*/commits/[0-9]*"))
     assert commits == ["0", "1"] * on_spark(engine)
@@ -56,6 +56,7 @@ def test_nightly_runs_take_what_is_new_and_account_for_every_record(engine, run_
     assert versions == [DeltaTable(out / name).version() for name in (*RESULTS, "events", "state")]
 
 
+@pytest.mark.heavy
 def test_tables_that_only_spark_reads_rightly_are_left_to_it(
     spark, spark_engine, local_engine, tmp_path
 ):
@@ -82,6 +83,6 @@ def test_an_error_on_an_executor_reaches_the_user_bare_and_settings_can_then_men
 ):
     rows = [{k: v for k, v in row.items() if k != "propensity"} for row in make_rows(200)]
     log = write_csv(tmp_path / "log.csv", rows)
-    with pytest.raises(ValueError, match=r'^\S+log.csv: found no propensity .* "uniform"\.$'):
+    with pytest.raises(ValueError, match=r"^\S+log.csv: found no propensity .* propensities\.$"):
         run_job(log, tmp_path / "out")
     assert run_job(log, tmp_path / "out", {"log": {"propensity": "uniform"}}).read["events"] == 200

@@ -21,7 +21,7 @@ DAYS = [day_of(np.random.default_rng(number), number, 200) for number in range(5
 class RunLog(Log):
     """Stores each file as a topic's log stores a run of one partition's offsets."""
 
-    def deliver(self, listing, new, most, events):
+    def deliver(self, listing, new, events):
         events.take(new, None, {"id": "", "form": None})
         events.join_runs()
 
