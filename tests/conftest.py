@@ -23,7 +23,8 @@ def pytest_collection_modifyitems(items):
         on = item.callspec.params.get("engine") if hasattr(item, "callspec") else None
         if "spark" in item.fixturenames or on == "spark":
             item.add_marker(pytest.mark.xdist_group("spark"))
-        if item.path.parent.name == "cluster":
+        is_slow_here = on == "spark" and item.get_closest_marker("heavy_on_spark")
+        if item.path.parent.name == "cluster" or is_slow_here:
             item.add_marker(pytest.mark.heavy)
 
 

@@ -58,6 +58,7 @@ def test_a_static_frame_is_the_whole_log_however_it_is_partitioned(session, tmp_
     assert sum(filter(None, open_table(tmp_path, "events")["events"].to_pylist())) == 2 * 1300
 
 
+@pytest.mark.heavy
 def test_a_streaming_frame_is_appended_and_a_static_one_cannot_join_it(session, tmp_path):
     (source := tmp_path / "source").mkdir()
     rows = [row | {"a b": 1} for row in ROWS]
@@ -70,6 +71,7 @@ def test_a_streaming_frame_is_appended_and_a_static_one_cannot_join_it(session, 
         bandit_jobs.run(static, tmp_path / "out")
 
 
+@pytest.mark.heavy
 def test_tables_are_found_and_registered_by_name(session, tmp_path):
     session.sql(f"CREATE SCHEMA `select` LOCATION '{tmp_path}/schema'")
     try:

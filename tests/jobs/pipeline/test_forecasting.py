@@ -12,6 +12,7 @@ POLICIES = {"policy": [{"name": "exp4p"}, {"name": "own_policies.Averages"}]}
 ON = POLICIES | {"forecast": {"draws": 2}}
 
 
+@pytest.mark.heavy_on_spark
 def test_the_forecast_keeps_the_promise_and_touches_no_other_table(run_job, tmp_path, monkeypatch):
     logs, out = tmp_path / "logs", tmp_path / "out"
 

@@ -167,6 +167,7 @@ def test_a_corrected_file_beside_its_original_is_refused_until_one_goes(nights, 
 
 
 @pytest.mark.parametrize("within", [{}, {"within": "1h"}], ids=str)
+@pytest.mark.heavy_on_spark
 def test_the_rewards_move_to_a_corrected_folder_or_are_copied(engine, tmp_path, rng, within):
     rows = day_of(rng, 0, ids=True)
     clicks = rows[rows.reward == 1][["event_id", "timestamp"]]

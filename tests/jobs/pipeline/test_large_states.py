@@ -41,6 +41,7 @@ def test_shelved_lanes_continue_and_serve(local_engine, tmp_path, monkeypatch, s
     assert_same_results(out, expected)
 
 
+@pytest.mark.heavy
 def test_on_other_storage_spark_carries_lanes_and_large_files(
     spark_engine, local_engine, mounted, monkeypatch
 ):
@@ -70,6 +71,7 @@ def test_on_other_storage_spark_carries_lanes_and_large_files(
     assert_same_results(folder / "out", evaluate(folder / "all", CONFIG))
 
 
+@pytest.mark.heavy_on_spark
 def test_time_is_split_on_each_engine_and_on_other_storage(engine, request, tmp_path, time_splits):
     if engine.parallelism == 1:
         pytest.skip("there is one core")

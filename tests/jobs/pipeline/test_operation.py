@@ -40,6 +40,7 @@ def test_a_harmless_change_is_let_through():
     assert refuse_conflicts(load_settings(STORED), load_settings(harmless), "DIR") is None
 
 
+@pytest.mark.heavy_on_spark
 def test_a_bad_night_fails_until_it_is_mended_and_every_run_is_recorded(run_job, tmp_path):
     logs, out, rows = tmp_path / "logs", tmp_path / "out", make_rows(2000)
     write_csv(logs / "a.csv", rows[:1900])
@@ -88,6 +89,7 @@ def test_a_new_arm_in_a_log_without_pools_changes_the_past_and_tables_get_tidied
     assert not stray.exists()
 
 
+@pytest.mark.heavy_on_spark
 def test_clicks_that_repeat_last_nights_ids_fail_the_run_until_their_file_is_gone(
     run_job, tmp_path
 ):

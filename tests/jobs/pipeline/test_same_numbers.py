@@ -80,6 +80,7 @@ def test_files_that_come_late_reversed_empty_or_in_small_batches(
     assert_same_results(out, evaluate(write_csv(tmp_path / "one.csv", ROWS), config))
 
 
+@pytest.mark.heavy_on_spark
 def test_files_that_are_half_copied_overwritten_renamed_or_removed(
     engine, run_job, config, places, tmp_path
 ):
@@ -119,6 +120,7 @@ def test_files_that_are_half_copied_overwritten_renamed_or_removed(
     assert_same_results(out, clean)
 
 
+@pytest.mark.heavy_on_spark
 def test_a_failure_before_and_after_each_write(engine, run_job, config, places, monkeypatch):
     logs, out = places
     write_csv(logs / "a.csv", hours(0, 8))
@@ -151,6 +153,7 @@ def test_a_failure_before_and_after_each_write(engine, run_job, config, places, 
     assert len(runs) == runs.run_id.nunique() == attempts + 2
 
 
+@pytest.mark.heavy_on_spark
 def test_added_lanes_are_backfilled_from_the_stored_events(
     run_job, config, places, tmp_path, monkeypatch
 ):
@@ -172,6 +175,7 @@ def test_added_lanes_are_backfilled_from_the_stored_events(
     assert_same_results(out, clean)
 
 
+@pytest.mark.heavy
 def test_the_engines_take_turns_on_one_folder(spark_engine, local_engine, config, places):
     """Enough turns for each to meet the other's checkpoints of Delta's log, and its tidying."""
     logs, out = places

@@ -91,6 +91,7 @@ def test_a_run_that_has_lost_its_lease_writes_nothing_more(spark_engine, tmp_pat
 
 
 @pytest.mark.parametrize("nights_late", [0, 1])
+@pytest.mark.heavy_on_spark
 def test_what_a_stalled_run_appends_does_no_harm(engine, tmp_path, nights_late):
     logs, out, settings = tmp_path / "logs", tmp_path / "out", load_settings()
     write_csv(logs / "a.csv", ROWS[:100])
