@@ -85,7 +85,7 @@ class Reconciler:
             )
             self._settle(sources, situation, losses)
         _label(sources)
-        return Ledger(sources | messages, events, losses)
+        return Ledger(sources | _one_of_each_name(messages), events, losses)
 
     def _settle(self, sources: dict[str, Source], situation: Situation, losses: Losses) -> None:
         if len(sources) < 2 and sources.keys() == set(situation.present):
@@ -149,6 +149,12 @@ def _passes_up_to(
         if not keys.isdisjoint(abandoned):
             yield keys, {key for source in own for key in source.departed}
             keys = set()
+
+
+def _one_of_each_name(runs: dict[str, Source]) -> dict[str, Source]:
+    """Drop each empty run of messages whose first offset, and so its name, a later run has."""
+    ordered = sorted(runs.values(), key=lambda run: (run.file.size, run.batch))
+    return {run.key: run for run in {run.file.name: run for run in ordered}.values()}
 
 
 def _label(sources: dict[str, Source]) -> None:
