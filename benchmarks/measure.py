@@ -33,10 +33,12 @@ def gigabytes(process: psutil.Process) -> float:
     return total / 1e9
 
 
-def measure(*command: object, env: dict[str, str] | None = None) -> Measured:
+def measure(
+    *command: object, env: dict[str, str] | None = None, cwd: Path | None = None
+) -> Measured:
     with tempfile.TemporaryFile("w+") as said:
         began, peak = time.perf_counter(), 0.0
-        process = psutil.Popen(list(map(str, command)), stdout=said, stderr=said, env=env)
+        process = psutil.Popen(list(map(str, command)), stdout=said, stderr=said, env=env, cwd=cwd)
         while True:
             peak = max(peak, gigabytes(process))
             with suppress(psutil.TimeoutExpired):
@@ -57,8 +59,8 @@ def bandit_replay(
     """Time the command, with the code that is installed or else with that of `checkout`."""
     if checkout:
         env = {**(env or os.environ), "PYTHONPATH": f"{checkout}{os.pathsep}{checkout / 'jobs'}"}
-    # Without -P, the working folder's `bandit_core` would come before the checkout's.
-    return measure(sys.executable, "-P", "-m", "bandit_jobs", *arguments, env=env)
+    # Spark's workers look in the working folder first, so that must be the checkout too.
+    return measure(sys.executable, "-P", "-m", "bandit_jobs", *arguments, env=env, cwd=checkout)
 
 
 if __name__ == "__main__":

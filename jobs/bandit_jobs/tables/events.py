@@ -157,6 +157,9 @@ class EventsTable:
             sources = {key: source for key, source in sources.items() if source.name in names}
             first = min((source.batch for source in sources.values()), default=self.batch + 1)
             where, replacing = f"{where} AND batch >= {first}", one_of("source", sorted(names))
+        if not any(source.stats.reasons for source in sources.values()):
+            rejects.write(rejects.schema.empty_table(), replacing)  # This spares a Spark job.
+            return
         convert = partial(unpack_rejects, Names(sources))
         rejects.write(FromTable(self._output.events, ["source", "data"], where, convert), replacing)
 
